@@ -1,14 +1,14 @@
 """A generator for gest-api, the standard that libEnsemble and Xopt share."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gest_api import generator, vocs
 
 import asktell as at
-from asktell import matching
-from asktell.variables import Variable
+from asktell.definition.variables import Variable
 
 __all__ = ["AsktellGenerator"]
 
@@ -33,36 +33,42 @@ class AsktellGenerator(generator.Generator):
 
     def suggest(self, num_points: int | None = None) -> list[dict]:
         optimizer = self.optimizer
-        first = optimizer._ledger.next_id
-        wanted = optimizer._natural_batch() if num_points is None else num_points
-        while optimizer.budget < optimizer._ledger.used + wanted:
+        wanted = optimizer.batch_size if num_points is None else num_points
+        while optimizer.budget < optimizer.progress.asked + wanted:
             optimizer.budget *= 2
         X = optimizer.ask(wanted)
         if num_points is not None and len(X) < num_points:
             optimizer.cancel(X)
             raise at.AsktellError(f"{num_points} points were asked for, but only {len(X)} are left in the space")
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        return [{**design, **constants, "_id": id} for id, design in enumerate(optimizer.problem.decode(X), first)]
+        pending = optimizer.pending
+        ids = pending.ids[len(pending) - len(X) :].tolist()  # the newest come last
+        return [{**design, **constants, "_id": id} for id, design in zip(ids, optimizer.problem.decode(X), strict=True)]
 
     def ingest(self, results: list[dict]) -> None:
-        """A result that is missing, None or NaN is a failed evaluation."""
+        """
+        Record results. One that is missing, None or NaN is a failed evaluation.
+
+        Args:
+            results: The points with their outputs added. A point without `_id` is found by its values, or else
+                taken as outside data.
+        """
         optimizer, problem = self.optimizer, self.optimizer.problem
-        ids = np.array([int(result.get("_id", matching.NEW)) for result in results], dtype=np.int64)
-        issued = np.array(["_id" in result for result in results], dtype=bool)
-        for id in ids[issued & (optimizer._ledger.rows(ids) < 0)]:
-            raise at.AsktellError(f"the _id {id} was not issued by this generator")
+        ids = [int(result["_id"]) if "_id" in result else None for result in results]
+        given = {id for id in ids if id is not None}
+        if foreign := given.difference(optimizer.lookup(given).ids.tolist()):
+            raise at.AsktellError(f"the _id {min(foreign)} was not issued by this generator")
         designs = [
-            {name: np.asarray(result[name]).item() for name in problem._names if name in result} for result in results
+            {name: np.asarray(result[name]).item() for name in problem.variable_names if name in result}
+            for result in results
         ]
-        X = optimizer._space.checked(problem.encode(designs))
-        ids[~issued] = matching.locate(optimizer._ledger, optimizer._space, X[~issued])
-        F, G = (
-            np.array([[result.get(item.name) for item in items] for result in results], dtype=float).reshape(
-                len(X), len(items)
-            )
-            for items in (problem.objectives, problem.constraints)
-        )
-        optimizer._commit(matching.plan(optimizer._ledger, ids, X, F, G))
+        F, G = _outputs(results, problem.objectives), _outputs(results, problem.constraints)
+        optimizer.tell(problem.encode(designs), F, G, ids=ids)
+
+
+def _outputs(results: list[dict], items: Sequence[Any]) -> np.ndarray:
+    values = [[result.get(item.name) for item in items] for result in results]
+    return np.array(values, dtype=float).reshape(len(results), len(items))
 
 
 def _problem(given: vocs.VOCS) -> at.Problem:

@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell as at
-from asktell.variables import Variable
+from asktell.definition.variables import Variable
 
 __all__ = ["AsktellSampler"]
 
@@ -65,7 +65,7 @@ class AsktellSampler(optuna.samplers.BaseSampler):
             if len(X):
                 self._asked[trial.number] = X
             else:  # the space is exhausted, and Optuna wants a trial all the same
-                X = optimizer._space.sample(1, optimizer._rng)
+                X = optimizer.problem.space.sample(1, np.random.default_rng([self._seed, trial.number]))
         return {name: _external(item, x) for (name, item), x in zip(search_space.items(), X[0].tolist(), strict=True)}
 
     def sample_independent(

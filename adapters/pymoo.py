@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import asktell as at
-from asktell.variables import Variable
+from asktell.definition.variables import Variable
 
 from .extras import require
 

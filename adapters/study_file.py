@@ -9,12 +9,14 @@ from typing import Any, Literal
 import msgspec
 
 import asktell as at
-from asktell.files import read_limited
-from asktell.problem import objective
+from asktell.algorithms.registry import named
+from asktell.core.algorithm import settings_record
+from asktell.definition.plain import objective
+from asktell.definition.variables import Variable
 from asktell.schema import Count, Options, validated
-from asktell.variables import Variable
+from asktell.storage.files import read_limited
 
-from .cluster import ClusterSettings
+from .execution.cluster import ClusterSettings
 from .simulator.settings import CommandSettings
 from .text import decoded
 
@@ -75,8 +77,7 @@ class StudyFile:
                 [at.Constraint(name, min=item.min, max=item.max) for name, item in settings.constraints.items()],
                 settings.rules,
             )
-            if settings.algorithm in at.ALGORITHMS:
-                validated(at.ALGORITHMS[settings.algorithm]._record("settings"), settings.options, "options")
+            validated(settings_record(named(settings.algorithm)), settings.options, "options")
             file = cls(path, settings, problem)
             at.create(settings.algorithm, problem, settings.budget, settings.seed, **file._options)
         except at.AsktellError as error:

@@ -16,6 +16,14 @@ class DamagedFileError(AsktellError):
     """A checkpoint or journal that is cut short, corrupt or not asktell's."""
 
 
+class Conflict(AsktellError):
+    """A design was told a second, different result. `row` is the position of that result in its call."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 def unknown(what: str, name: object, valid: Iterable[object]) -> AsktellError:
     """The error for a name outside `valid`, with the nearest valid name as a suggestion."""
     names = [str(item) for item in valid]

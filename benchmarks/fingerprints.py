@@ -48,7 +48,8 @@ def poles(X):
     gap = X[:, 1:] - 0.5 + 0.3 * X[:, :1]
     F = np.column_stack([X[:, 0], X[:, 1] - X[:, 0]])
     F[X.sum(axis=1) > 1.6] = 1e30
-    return F, np.where(gap > 0, -gap, 1 / np.sin(90 * X[:, :1]) ** 2)
+    with np.errstate(divide="ignore"):
+        return F, np.where(gap > 0, -gap, 1 / np.sin(90 * X[:, :1]) ** 2)
 
 
 def needle(X):

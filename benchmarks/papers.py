@@ -8,7 +8,7 @@ from common import CACHE, PUBLISHED, main, table
 import numpy as np
 
 from asktell import indicators
-from asktell.adapters.experiments import Run, answer, perform
+from asktell.adapters.compare.experiments import Run, answer, perform
 
 # Table III of Zhou, Zhang and Jin (2009): mean and standard deviation of IGDF, then of IGDX.
 MMEA = {

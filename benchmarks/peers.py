@@ -10,7 +10,7 @@ def optuna(benchmark, evaluate, budget, batch, seed, variant):
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
-    samplers, kinds, space = optuna.samplers, optuna.distributions, benchmark.problem._space
+    samplers, kinds, space = optuna.samplers, optuna.distributions, benchmark.problem.space
     sampler = (
         samplers.GPSampler(seed=seed, deterministic_objective=True)
         if variant == "gp"
@@ -36,7 +36,7 @@ def pymoo(benchmark, evaluate, budget, batch, seed, variant):
     from pymoo.core.problem import Problem
     from pymoo.problems.static import StaticProblem
 
-    problem, space = benchmark.problem, benchmark.problem._space
+    problem, space = benchmark.problem, benchmark.problem.space
     shape = Problem(space.n, len(problem.objectives), len(problem.constraints), xl=space.low, xu=space.high)
     size = min(max(int(round(1.5 * budget**0.5, -1)), 10), 100)
     algorithm = (sms.SMSEMOA if variant == "sms" else nsga2.NSGA2)(pop_size=size, n_offsprings=batch)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 import asktell as at
-from asktell.adapters.comparison import Comparison
+from asktell.adapters.compare.comparison import Comparison
 from asktell.indicators import igd
 from asktell.operators.weights import even_weights
 

@@ -33,7 +33,7 @@ def one_run(who, name, budget, seed):
 
         def evaluate(X):
             F, G = benchmark.evaluate(X)
-            seen.append(np.where((benchmark.problem._excess(G) <= 0).all(axis=1, keepdims=True), F, np.nan))
+            seen.append(np.where((benchmark.problem.excess(G) <= 0).all(axis=1, keepdims=True), F, np.nan))
             return F, G
 
         start = time.process_time()
@@ -159,7 +159,7 @@ def crashes(_):
 
     def failure_rate(name, seed):
         benchmark, rng = PROBLEMS[name](), np.random.default_rng(seed)
-        space = benchmark.problem._space
+        space = benchmark.problem.space
         optimal = space.to_unit(drive(at.create("de", benchmark.problem, 4000, 1), benchmark.evaluate).front().X)
         while True:
             normal = rng.standard_normal(space.n)

@@ -14,6 +14,8 @@ from common import main, table
 import psutil
 
 import asktell as at
+from asktell.storage.journal import Journal
+from asktell.study.folder import JOURNAL
 
 STUDY = """
 algorithm = "nsga2"
@@ -72,7 +74,7 @@ def soak(_):
         driver.wait()
         study = at.Study.open(folder / "study.study")
         log = Counter((folder / "log").read_text().splitlines())
-        records = study._replica.journal.intact()[0]
+        records = Journal(study.path / JOURNAL).intact()[0]
         told = Counter(id for record in records if record["kind"] == "tell" for id in record["ids"])
         counts = {
             "Evaluations": len(study.history),

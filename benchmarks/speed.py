@@ -45,7 +45,7 @@ def generations(_):
     def ours(name, benchmark, archive=True):
         optimizer = at.create(name, benchmark.problem, 20_000, 1)
         if not archive:
-            optimizer.archive._take = lambda *_: None
+            optimizer.archive.store.take = lambda *_: None
         return timed(drive, optimizer, benchmark.evaluate) * 5
 
     rows = []

@@ -32,11 +32,11 @@ def from_pymoo(name: str, **options: int) -> Benchmark:
 def speed_reducer() -> Benchmark:
     """With its limits as G <= 0 in the form of the implicit-epsilon paper's Table 14, as the peers were given it."""
     source = at.problems.get("speed_reducer")
-    space, problem = source.problem._space, source.problem
+    space, problem = source.problem.space, source.problem
 
     def function(X):
         F, G = source.evaluate(X)
-        return F, np.hstack([1 / G[:, :2] - [1 / 27, 1 / 397.5], problem._excess(G)[:, 2:]])
+        return F, np.hstack([1 / G[:, :2] - [1 / 27, 1 / 397.5], problem.excess(G)[:, 2:]])
 
     return box(space.low, space.high, 2, function, 11, space.discrete)
 

@@ -12,10 +12,10 @@ from typing import Annotated
 import typer
 
 from asktell import AsktellError, Evaluations, Study
-from asktell.replica import JOURNAL
+from asktell.study.folder import is_started
 
 from ..study_file import StudyFile
-from ..table_writer import Rows, formatted
+from ..tables.writer import Rows, formatted
 
 
 class Format(enum.StrEnum):
@@ -39,17 +39,13 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() or c in "\n\t" else "?" for c in message), file=sys.stderr, flush=True)
 
 
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
-
-
 def show(columns: Sequence[str], rows: Rows, format: Format | None) -> None:
     sys.stdout.write(formatted(columns, rows, format or ("table" if sys.stdout.isatty() else "csv")))
     sys.stdout.flush()
 
 
 def show_front(study: Study, front: Evaluations, format: Format | None) -> None:
-    columns, rows, problem = [name for name in front._header if name != "status"], front.to_dicts(), front.problem
+    columns, rows, problem = [name for name in front.columns if name != "status"], front.to_dicts(), front.problem
     if format is None and sys.stdout.isatty() and problem.constraints:
         width = formatted(columns, rows, "table").index("\n")
         if width > shutil.get_terminal_size().columns:
@@ -68,7 +64,7 @@ def reading(path: Path, folder: Path | None) -> Iterator[Study]:
         return
     file = StudyFile.read(path)
     folder = folder or file.folder
-    if (folder / JOURNAL).exists():
+    if is_started(folder):
         study = Study.open(folder)
         parts = ("variables", "objectives", "constraints", "rules")
         if any(set(getattr(study.problem, part)) != set(getattr(file.problem, part)) for part in parts):

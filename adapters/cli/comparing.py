@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from asktell import AsktellError
+from asktell.core.evaluations import counted
 
-from .common import Folder, Format, counted, say, show
+from .common import Folder, Format, say, show
 
 
 class Indicator(enum.StrEnum):
@@ -37,7 +38,7 @@ def compare(
     format: Annotated[Format, typer.Option("--format")] = Format.table,
 ) -> None:
     """Compare algorithms on built-in problems. Finished runs are kept (--dir, by default compare.runs) and reused."""
-    from ..comparison import Comparison
+    from ..compare.comparison import Comparison
 
     if plot and indicator == Indicator.igdx:
         raise AsktellError("convergence is plotted in objective space: use --plot with hv, igd or igd+")

@@ -8,12 +8,13 @@ from typing import Annotated
 import typer
 
 from asktell import Study
-from asktell.files import read_limited
+from asktell.core.evaluations import counted
+from asktell.storage.files import read_limited
 
-from ..importing import read_entries, tell_entries
 from ..study_file import StudyFile
-from ..table_reader import MAX_BYTES
-from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, counted, reading, say, show
+from ..tables.importing import read_entries, tell_entries
+from ..tables.reader import MAX_BYTES
+from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, reading, say, show
 
 
 class Mark(enum.StrEnum):
@@ -36,12 +37,12 @@ def ask(
     """Print new designs, each with its id. With no rows left to ask, only the header is printed."""
     if pending:
         with reading(path, folder) as study:
-            return show(["id", *study.problem._names], study.pending.to_dicts(), format)
+            return show(["id", *study.problem.variable_names], study.pending.to_dicts(), format)
     study = (
         Study.open(folder or path, budget=budget) if path.is_dir() else _opened(StudyFile.read(path), folder, budget)
     )
     trials = study.ask(n)
-    show(["id", *study.problem._names], [{"id": trial.id, **trial.params} for trial in trials], format)
+    show(["id", *study.problem.variable_names], [{"id": trial.id, **trial.params} for trial in trials], format)
     if study.done and len(trials) < (n or 1):
         cause = "The space is exhausted" if study.exhausted else f"The budget of {study.budget} is used"
         say(f"{cause}; {counted(len(study.pending), 'design')} pending.")

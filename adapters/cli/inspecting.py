@@ -8,41 +8,52 @@ from typing import Annotated
 import typer
 
 import asktell as at
-from asktell.ledger import STATUSES
-from asktell.points import OUTSIDE
-from asktell.replica import JOURNAL
+from asktell.core.evaluations import counted
+from asktell.study.folder import JOURNAL
 
 from ..study_file import StudyFile
-from ..table_writer import every_trial
+from ..tables.writer import every_trial
 from ..text import number
-from .common import CsvStyle, FileOrFolder, Folder, Format, Style, counted, reading, say, show, show_front
+from .common import CsvStyle, FileOrFolder, Folder, Format, Style, reading, say, show, show_front
 
 
 def status(
     path: FileOrFolder, folder: Folder = None, format: Annotated[Format, typer.Option("--format")] = Format.table
 ) -> None:
     """How far the study has come."""
-    with reading(path, folder) as study, study._reading() as optimizer:
-        ledger = optimizer._ledger
-        facts = {
-            "algorithm": optimizer.name,
-            "budget": optimizer.budget,
-            "left_to_ask": 0 if optimizer.done else optimizer.budget - ledger.used,
-            **{str(name): int((ledger.status == code).sum()) for code, name in enumerate(STATUSES)},
-            "outside": int((ledger.tags == OUTSIDE).sum()),
-            "feasible": int(optimizer.history.feasible.sum()),
-            "front": len(optimizer.front()),
-            "exhausted": optimizer.exhausted,
-        }
+    with reading(path, folder) as study:
+        optimizer = study.snapshot()
+    progress, history = optimizer.progress, optimizer.history
+    facts = {
+        "algorithm": optimizer.name,
+        "budget": progress.budget,
+        "left_to_ask": progress.left_to_ask,
+        "pending": progress.pending,
+        "done": progress.done,
+        "failed": progress.failed,
+        "cancelled": progress.cancelled,
+        "outside": progress.outside,
+        "feasible": int(history.feasible.sum()),
+        "front": len(optimizer.front()),
+        "exhausted": optimizer.exhausted,
+        "failed_fits": progress.failed_fits,
+    }
     if format == Format.json:
         print(json.dumps(facts, indent=2))
     elif format == Format.csv:
         show(list(facts), [facts], format)
     else:
-        print("\n".join(f"{name.replace('_', ' '):<12}{value}" for name, value in facts.items() if name != "exhausted"))
-        if facts["exhausted"]:
+        for name, value in facts.items():
+            if name not in ("exhausted", "failed_fits"):
+                print(f"{name.replace('_', ' '):<12}{value}")
+        if optimizer.exhausted:
             print("The space is exhausted: every design has been asked.")
-        for reason, count in Counter(ledger.reasons.values()).most_common(5):
+        if progress.failed_fits:
+            print(
+                f"The model could not be fitted at {counted(progress.failed_fits, 'ask')}, whose designs were bred "
+                f"from the best results instead. The last cause: {progress.fit_error}"
+            )
+        for reason, count in Counter(history.reasons[history.status == "failed"]).most_common(5):
             say(f"{counted(count, 'failure')}: {reason}")
 
 

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from asktell import AsktellError, Study, Trial
+from asktell.core.evaluations import counted
 from asktell.schema import to_plain
+from asktell.study.folder import check_not_running
 
 from ..study_file import SimulatorSettings, StudyFile
-from .common import Budget, File, Folder, Format, Style, counted, say, show_front
+from .common import Budget, File, Folder, Format, Style, say, show_front
 
 if TYPE_CHECKING:
     from ..simulator.command import Command
@@ -22,8 +24,6 @@ def run(
     path: File, folder: Folder = None, budget: Budget = None, workers: Workers = None, format: Style = None
 ) -> None:
     """Start or resume the study, and print its front."""
-    from ..runner import check_not_running
-
     file = StudyFile.read(path)
     command_of(file)
     check_not_running(folder or file.folder)
@@ -41,8 +41,6 @@ def retry(
     format: Style = None,
 ) -> None:
     """Run failed designs again, under their ids and at no cost in budget, then carry on with the study."""
-    from ..runner import check_not_running
-
     file = StudyFile.read(path)
     if file.settings.simulator:
         command_of(file)
@@ -57,11 +55,12 @@ def retry(
 def command_of(file: StudyFile) -> "Command":
     """The file's simulator, checked."""
     from ..simulator.command import Command
+    from ..simulator.inputs import Inputs
 
     settings = to_plain(_simulator(file))
     del settings["workers"], settings["max_failures"]
     command = Command(**settings, here=file.path.parent)
-    command._check(file.problem, local=file.settings.cluster is None)
+    Inputs(command, file.problem).check(local=file.settings.cluster is None)
     return command
 
 
@@ -72,8 +71,8 @@ def _simulator(file: StudyFile) -> SimulatorSettings:
 
 
 def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | None) -> None:
-    from .. import runner
-    from ..cluster import dask_executor
+    from ..execution import runner
+    from ..execution.cluster import dask_executor
 
     settings, cluster = _simulator(file), file.settings.cluster
     workers = workers or settings.workers
@@ -89,7 +88,7 @@ def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | 
     except KeyboardInterrupt:
         say(f"\nStopped with {counted(len(study.history), 'evaluation')} recorded. To resume:")
         where = "" if study.path == file.folder.absolute() else f' --dir "{study.path}"'
-        lowered = f" --budget {study.budget}" * (study.budget < file.settings.budget)
+        lowered = f" --budget {study.budget}" if study.budget < file.settings.budget else ""
         say(f'  asktell run "{file.path}"{where}{lowered}')
         raise typer.Exit(130) from None
     history, front = study.history, study.front()
@@ -106,8 +105,8 @@ def _progress(study: Study) -> Iterator[Callable[[Trial], None]]:
     from rich import console, progress
 
     def finished() -> int:
-        with study._reading() as optimizer:
-            return optimizer._ledger.used - len(optimizer.pending)
+        counts = study.progress
+        return counts.asked - counts.pending
 
     terminal = console.Console(stderr=True)
     columns = (
@@ -132,7 +131,7 @@ def _progress(study: Study) -> Iterator[Callable[[Trial], None]]:
             failures += 1
             say(f"Trial {trial.id} failed: {trial.reason}")
         count, total = finished(), study.budget
-        bar.update(task, completed=count, total=total, description=f"{failures} failed" * bool(failures))
+        bar.update(task, completed=count, total=total, description=f"{failures} failed" if failures else "")
         if not terminal.is_terminal and count % max(total // 20, 1) == 0:
             say(f"{count}/{total} evaluations")
 

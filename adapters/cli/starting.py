@@ -10,14 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from asktell import AsktellError, Study, Trial
-from asktell.evaluations import brief
-from asktell.problem import reconciled
-from asktell.replica import JOURNAL
+from asktell.core.evaluations import brief, counted
+from asktell.study.folder import is_started
+from asktell.study.resuming import reconciled
 
-from ..cluster import job_script
+from ..execution.cluster import job_script
 from ..study_file import StudyFile
 from ..text import decoded
-from .common import File, Folder, counted, say
+from .common import File, Folder, say
 from .running import command_of
 
 _SHOWN_LINES = 25
@@ -42,12 +42,12 @@ def init(
 
 def check(path: File, folder: Folder = None) -> None:
     """Validate the study file, try one design on this machine, and show what was written and read."""
-    from ..simulator.command import middle_design
-    from ..simulator.job import CommandJob
+    from ..execution.command_job import CommandJob
+    from ..simulator.inputs import Inputs, middle_design
 
     file = StudyFile.read(path)
     problem, settings = file.problem, file.settings
-    if ((folder or file.folder) / JOURNAL).exists():
+    if is_started(folder or file.folder):
         reconciled(Study.open(folder or file.folder).problem, problem)
     parts = zip(
         (problem.variables, problem.objectives, problem.constraints),
@@ -62,9 +62,10 @@ def check(path: File, folder: Folder = None) -> None:
         return
 
     command = command_of(file)
-    command._check(problem)
+    inputs = Inputs(command, problem)
+    inputs.check()
     trial, scratch = Trial(0, middle_design(problem)), Path(tempfile.mkdtemp(prefix="asktell-check-"))
-    orders = command._prepare(problem, trial, scratch)
+    orders = inputs.prepare(trial, scratch)
     print(f"\nTrying one design in {scratch}; it is not recorded.")
     written = ["params.in" if settings.simulator.dakota else "params.json", *settings.simulator.templates]
     for name in written:

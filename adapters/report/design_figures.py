@@ -82,7 +82,7 @@ def failures_figure(source: Source) -> go.Figure:
 
 def _strips(data: Snapshot, groups: list[tuple[str, at.Evaluations, dict[str, Any], float]]) -> go.Figure:
     problem, figure = data.problem, go.Figure()
-    space, rng = problem._space, np.random.default_rng(0)
+    space, rng = problem.space, np.random.default_rng(0)
     ends = space.to_unit(np.array([space.low, space.high]))
     for name, rows, marker, offset in groups:
         x = (space.to_unit(rows.X) - ends[0]) / np.maximum(ends[1] - ends[0], 1e-12)
@@ -90,7 +90,7 @@ def _strips(data: Snapshot, groups: list[tuple[str, at.Evaluations, dict[str, An
         labels = [text(value, 24) for design in problem.decode(rows.X) for value in design.values()]
         x, y = (values.ravel().astype(np.float32) for values in (x, y))
         figure.add_scatter(x=x, y=y, name=name, mode="markers", marker=marker, hovertext=labels, hoverinfo="text")
-    names = [text(name, 20) + " " for name in problem._names]
+    names = [text(name, 20) + " " for name in problem.variable_names]
     figure.update_yaxes(tickvals=list(range(space.n)), ticktext=names, range=[space.n - 0.5, -0.5], showgrid=False)
     figure.update_xaxes(
         title="position between the bounds",

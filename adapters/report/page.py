@@ -7,10 +7,10 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import asktell as at
-from asktell.evaluations import brief
-from asktell.files import write_atomically
+from asktell.core.evaluations import brief
+from asktell.storage.files import write_atomically
 
-from ..table_writer import formatted
+from ..tables.writer import formatted
 from .design_figures import failures_figure, parallel_figure, pareto_set_figure
 from .front_figures import constraints_figure, front_figure
 from .progress_figures import hypervolume_figure, timeline_figure
@@ -33,7 +33,7 @@ _FIGURES = {
 def write_report(source: at.Study | at.Optimizer, path: str | os.PathLike[str], title: str | None = None) -> None:
     """Write a page that works offline and can be mailed."""
     data = Snapshot(source)
-    columns = [name for name in data.front._header if name != "status"]
+    columns = [name for name in data.front.columns if name != "status"]
     table = data.sample(data.shown_front, min(TABLE_CELLS // len(columns), 1000))
     download = data.sample(data.front, CSV_CELLS // len(columns))
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)

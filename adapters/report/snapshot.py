@@ -7,11 +7,11 @@ from collections import Counter
 import numpy as np
 
 import asktell as at
+from asktell.analysis.pareto_set import ParetoSetModel, fit_pareto_set
 from asktell.indicators import hypervolume
 from asktell.operators.distance import normalised
 from asktell.operators.ranking import nondominated
 from asktell.operators.thinning import spread_out
-from asktell.pareto_set import ParetoSetModel, fit_pareto_set
 
 CELLS = 60_000  # values drawn in one group of points; beyond that a sample stands in, to keep the page small
 BINDING = 0.01
@@ -21,8 +21,7 @@ class Snapshot:
     def __init__(self, source: at.Study | at.Optimizer) -> None:
         self.trials: dict[int, at.Trial] = {}
         if isinstance(source, at.Study):
-            with source._reading() as optimizer:
-                self._take(optimizer)
+            self._take(source.snapshot())
             self.trials = {trial.id: trial for trial in source.trials}
         elif isinstance(source, at.Optimizer):
             self._take(source)
@@ -37,7 +36,7 @@ class Snapshot:
             optimizer.exhausted,
             optimizer.least_violating(),
         )
-        self.most = min(CELLS // len(self.history._header), 2000)
+        self.most = min(CELLS // len(self.history.columns), 2000)
 
     def sample(self, rows: at.Evaluations, most: int | None = None) -> at.Evaluations:
         """Evenly through the run, keeping the latest."""
@@ -45,7 +44,7 @@ class Snapshot:
 
     @functools.cached_property
     def shown_front(self) -> at.Evaluations:
-        F = self.front.F * self.problem._signs
+        F = self.front.F * self.problem.signs
         if len(F) <= self.most:
             return self.front
         rows = np.union1d(np.linspace(0, len(F) - 1, min(len(F), 5 * self.most)).astype(int), F.argmin(axis=0))
@@ -66,7 +65,7 @@ class Snapshot:
     @functools.cached_property
     def progress(self) -> tuple[np.ndarray, np.ndarray]:
         """Counts of evaluations, and the hypervolume after each as a share of the present one."""
-        history, signs = self.history, self.problem._signs
+        history, signs = self.history, self.problem.signs
         counts = np.unique(np.linspace(0, len(history), 101).round().astype(int))
         rows = np.flatnonzero(history.feasible)
         many = len(signs) > 3
@@ -84,9 +83,9 @@ class Snapshot:
     def limits(self) -> list[tuple[str, float, float]]:
         """Each limit in words, the share of the front that presses on it, and the share of results that break it."""
         problem = self.problem
-        excess = problem._excess(self.history.G[self.history.status == "done"])
-        at_front, rows = problem._excess(self.front.G), []
-        for i, (column, limit, side) in enumerate(zip(*problem._limits, strict=True) if len(excess) else ()):
+        excess = problem.excess(self.history.G[self.history.status == "done"])
+        at_front, rows = problem.excess(self.front.G), []
+        for i, (column, limit, side) in enumerate(zip(*problem.limits, strict=True) if len(excess) else ()):
             scale = abs(limit) or np.ptp(np.quantile(excess[:, i], [0.05, 0.95]))
             binding = (at_front[:, i] >= -BINDING * scale).mean() if len(at_front) else 0.0
             words = f"{problem.constraints[column].name} {'≤' if side > 0 else '≥'} {limit:.6g}"

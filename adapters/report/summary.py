@@ -3,7 +3,7 @@
 import numpy as np
 
 import asktell as at
-from asktell.evaluations import brief
+from asktell.core.evaluations import brief
 
 from .snapshot import Snapshot
 
@@ -19,7 +19,7 @@ def findings(data: Snapshot) -> list[str]:
             f"All {len(history):,} evaluations failed. Mend the cause below, then run them again with “asktell retry”."
         ]
     if not len(front):
-        excess = data.problem._excess(data.nearest.G)[0]
+        excess = data.problem.excess(data.nearest.G)[0]
         broken = ", ".join(words for (words, _, _), value in zip(data.limits, excess, strict=True) if value > 0)
         return [
             f"No design is feasible yet. The nearest is trial {data.nearest.ids[0]}, which misses {broken}.",
@@ -47,7 +47,7 @@ def variable_roles(data: Snapshot) -> list[tuple[str, str, str]]:
     """For each variable: its name, its role along the front, and its values there."""
     front, problem, rows = data.shown_front, data.problem, []
     for variable, column in zip(problem.variables, front.X.T, strict=True) if len(front) else ():
-        values = variable._decode(np.unique(column))
+        values = variable.decode(np.unique(column))
         if variable.name in data.model.fixed:
             role, value = "fixed", data.model.fixed[variable.name]
             extent = (

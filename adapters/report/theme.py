@@ -5,7 +5,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from asktell.evaluations import brief
+from asktell.core.evaluations import brief
 
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000"]

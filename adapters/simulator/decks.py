@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from asktell import AsktellError
+from asktell.definition.variables import Value
 from asktell.errors import unknown
-from asktell.files import read_limited
-from asktell.variables import Value
+from asktell.storage.files import read_limited
 
 from ..text import encoding_of
 
@@ -22,7 +22,18 @@ _RETURN = "\uf8ff"  # stands in for a carriage return in a file of mixed line en
 class _Named(float):
     """A real variable's value that remembers its name, until arithmetic makes a plain float of it."""
 
-    _name: str
+    _name: str  # the underscore hides it from templates
+
+    @classmethod
+    def of(cls, name: str, value: Value) -> "_Named":
+        named = cls(value)
+        named._name = name
+        return named
+
+    def note(self, written: dict[str, Value], rounded: float) -> None:
+        """Keep in `written` whichever rounding of this variable is the coarsest."""
+        earlier = float(written[self._name])
+        written[self._name] = max(earlier, rounded, key=lambda value: abs(value - self))
 
 
 def fixed(value: Any, width: int) -> str:
@@ -38,7 +49,8 @@ def fixed(value: Any, width: int) -> str:
         text = min(fitting, key=lambda form: (abs(float(form) - value), form.endswith(".")), default=" " * (width + 1))
     if len(text) > width:
         raise AsktellError(
-            f"{value!r} does not fit {width} columns" + " with three significant digits" * isinstance(value, float)
+            f"{value!r} does not fit {width} columns"
+            + (" with three significant digits" if isinstance(value, float) else "")
         )
     return text.rjust(width)
 
@@ -49,8 +61,7 @@ class Writer:
     def __init__(self, params: Mapping[str, Value], continuous: Iterable[str], extra: Mapping[str, Any]) -> None:
         self.written, self._params, self._values = dict(params), params, {**params, **extra}
         for name in set(continuous) - set(extra):
-            self._values[name] = value = _Named(params[name])
-            value._name = name
+            self._values[name] = _Named.of(name, params[name])
 
     def deck(self, source: Path) -> bytes:
         """The template's own encoding, byte-order mark and line ends are kept."""
@@ -91,8 +102,7 @@ class Writer:
 
     def _noted(self, value: Any, text: str) -> str:
         if isinstance(value, _Named) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", text):
-            earlier = float(self.written[value._name])
-            self.written[value._name] = max(earlier, float(text), key=lambda written: abs(written - value))
+            value.note(self.written, float(text))
         return text
 
     def _compiled(self, source: Path) -> tuple[Any, str, set[str]]:

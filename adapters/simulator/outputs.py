@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from asktell import AsktellError, Problem
-from asktell.expressions import Expression
-from asktell.files import read_limited
-from asktell.variables import Value
+from asktell.definition.expressions import Expression
+from asktell.definition.variables import Value
+from asktell.storage.files import read_limited
 
-from ..table_reader import read_table
+from ..tables.reader import read_table
 from ..text import decimal_marks, decoded, find_name, number, parsed_json
 from . import dakota
 from .settings import CommandSettings, Output, pattern
@@ -51,7 +51,7 @@ def read_outputs(
             raise AsktellError(f"cannot read {name}: {error.strerror}") from None
 
     outputs: dict[str, Any] = {}
-    expected, name = ([item for item in problem._outputs if item not in settings.outputs], settings.results_file)
+    expected, name = ([item for item in problem.output_names if item not in settings.outputs], settings.results_file)
     listed = any(file_of(settings, output) == name for output in settings.outputs.values() if not output.expression)
     if expected or settings.results or settings.dakota or ((folder / name).exists() and not listed):
         data = content(name)
@@ -69,9 +69,11 @@ def read_outputs(
             else:
                 outputs[name] = _derived(output.expression, {**params, **outputs})
         except AsktellError as error:
-            if name in problem._outputs or any(name in (other.expression or "") for other in settings.outputs.values()):
+            if name in problem.output_names or any(
+                name in (other.expression or "") for other in settings.outputs.values()
+            ):
                 raise AsktellError(f"output {name!r}: {error}") from None
-    for name in problem._outputs:
+    for name in problem.output_names:
         if not math.isfinite(outputs[name]):
             raise BadDesign(f"output {name!r} is not a finite number")
     return outputs

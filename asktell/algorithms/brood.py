@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.screening import Proposal, tagged
 from ..points import no_rows
-from ..screening import Proposal, tagged
 
 
 @dataclass

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from ..core.optimizer import Optimizer
+from ..core.screening import Proposal
 from ..operators.variation import polynomial_mutation, sbx
-from ..optimizer import Optimizer
 from ..points import OUTSIDE, Points, no_points
 from ..schema import Amount, Options, Share
-from ..screening import Proposal
 from .brood import Brood
 
 

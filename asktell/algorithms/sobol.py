@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optimizer import Optimizer
+from ..core.optimizer import Optimizer
 from ..points import Points
 from ..schema import Options
 

@@ -72,5 +72,5 @@ class VEDA(Generational):
     def _select(self, merged: Points) -> Points:
         order = crowded_order(merged.costs)[0]
         bad = np.vstack([self._state.bad.reshape(-1, self._space.n), merged.U[order[self._size :]]])
-        self._state.bad = bad if self._keep_history else bad[-FORGET_BEYOND:]
+        self._state.bad = bad if self.engine.keep_history else bad[-FORGET_BEYOND:]
         return merged[order[: self._size]]

@@ -8,7 +8,8 @@ from ..errors import whole_number
 from ..operators.crowding import prune_one_by_one
 from ..operators.distance import normalised, pairwise_distances
 from ..operators.subspaces import groups
-from .base import Archive, Content
+from .base import Archive
+from .store import Content
 
 
 class BoundedArchive(Archive):

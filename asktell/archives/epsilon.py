@@ -12,8 +12,9 @@ from ..errors import AsktellError, finite_rows, positive_number, whole_number
 from ..operators.distance import spans
 from ..operators.ranking import nondominated
 from ..operators.thinning import extremes, spread_out
-from .base import Archive, Content
+from .base import Archive
 from .grids import divisions_for, front_shape, grid_position
+from .store import Content
 
 START = 150  # non-dominated points that the first grid is built from
 DRIFT = 0.1  # the grid is rebuilt when an end of the front has moved by this share of its range
@@ -94,9 +95,9 @@ class EpsilonArchive(Archive):
             moved = (corners - grid) * [[-1], [1]] / np.maximum(grid[1] - grid[0], 1e-300) if grid.size else np.ones(1)
             if moved.max() > DRIFT or moved.min() < (-DRIFT if self._implicit else -0.5):
                 content = replace(content, grid=corners, shaped_at=0)
-        if self._adaptive and content.grid.size and self._added >= 2 * content.shaped_at and len(F) > 2:
+        if self._adaptive and content.grid.size and self.store.added >= 2 * content.shaped_at and len(F) > 2:
             shape = front_shape((F - content.grid[0]) / spans(content.grid))
-            content = replace(content, shape=shape, shaped_at=self._added)
+            content = replace(content, shape=shape, shaped_at=self.store.added)
         return content
 
 

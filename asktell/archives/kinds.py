@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checkpoint
 from ..errors import AsktellError, DamagedFileError, unknown
-from ..files import read_limited
-from ..schema import from_plain
-from .base import Archive, Content
+from ..storage import checkpoint
+from ..storage.files import read_limited
+from .base import Archive
 from .bounded import AdaptiveGridArchive, ClusteringArchive, CrowdingArchive
 from .epsilon import EpsilonArchive, ImplicitEpsilonArchive
 
@@ -31,7 +30,7 @@ def archive_for(archive: str | Archive, capacity: int | None, signs: np.ndarray)
     """A new, empty archive for an optimizer, of a named kind or with another archive's settings."""
     settings: dict[str, Any] = {}
     if isinstance(archive, Archive):
-        settings = archive._settings
+        settings = archive.store.settings
         archive = archive.kind
     elif not isinstance(archive, str) or archive not in KINDS:
         raise unknown("archive", archive, KINDS)
@@ -44,11 +43,7 @@ def archive_for(archive: str | Archive, capacity: int | None, signs: np.ndarray)
 
 def archive_from_plain(plain: Mapping[str, Any]) -> Archive:
     archive = KINDS[plain["kind"]](**plain["settings"])
-    archive._content = from_plain(Content, plain["content"])
-    if plain["buffer"]:
-        F, X, ids = (from_plain(np.ndarray, column) for column in plain["buffer"])
-        archive._buffer, archive._buffered = [(F, X, ids)], len(F)
-    archive._added, archive._widths = plain["added"], tuple(plain["widths"])
+    archive.store.restore(plain)
     return archive
 
 

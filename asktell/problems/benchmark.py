@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..definition.problem import Problem
 from ..errors import AsktellError, as_rows, whole_number
 from ..operators.ranking import nondominated
-from ..problem import Problem
 
 Sampler = Callable[[int], np.ndarray]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem import Problem
+from ..definition.problem import Problem
 from .benchmark import Benchmark, box, curve, grid, nested_products, padded
 
 

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from ..problem import Constraint, Minimize, Problem
-from ..variables import Integer, Real
+from ..definition.problem import Constraint, Minimize, Problem
+from ..definition.variables import Integer, Real
 from .benchmark import Benchmark
 
 
@@ -83,7 +83,7 @@ def speed_reducer() -> Benchmark:
 
 def _traced(benchmark: Benchmark, starts: list[list[float]], end: list[float]) -> Benchmark:
     """Add the Pareto set: the least first objective under ever tighter limits on the second, by SLSQP."""
-    problem, space = benchmark.problem, benchmark.problem._space
+    problem, space = benchmark.problem, benchmark.problem.space
 
     def tightened(x: np.ndarray, limit: float) -> np.ndarray:
         from scipy.optimize import minimize
@@ -91,7 +91,7 @@ def _traced(benchmark: Benchmark, starts: list[list[float]], end: list[float]) -
         @functools.cache
         def outputs(*x: float) -> np.ndarray:
             F, G = benchmark.evaluate(x)
-            excess = problem._excess(G)[0] / np.maximum(np.abs(problem._limits[1]), 1)
+            excess = problem.excess(G)[0] / np.maximum(np.abs(problem.limits[1]), 1)
             return np.concatenate([[np.log(F[0, 0]), 1 - F[0, 1] / limit], -excess - 1e-8])
 
         bounds = np.where(space.step > 0, x, [space.low, space.high]).T
@@ -106,10 +106,10 @@ def _traced(benchmark: Benchmark, starts: list[list[float]], end: list[float]) -
             # Steps shrink towards the far end, where a little of the second objective costs much of the first.
             for limit in last * (first / last) ** (share[::-1] ** 2):
                 found = tightened(x, limit)
-                if (problem._excess(benchmark.evaluate(found)[1]) <= 0).all():
+                if (problem.excess(benchmark.evaluate(found)[1]) <= 0).all():
                     designs.append(x := found)
                 elif index:
                     break
         return np.array([*designs, end])
 
-    return Benchmark(problem, benchmark._function, pareto_set)
+    return Benchmark(problem, benchmark.evaluate, pareto_set)

@@ -8,7 +8,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import MIXED, mixed
 
 import asktell as at
-from asktell.checkpoint import VERSION
+from asktell.storage.checkpoint import VERSION
 
 folder = Path(__file__).parent / f"v{VERSION}"
 folder.mkdir(exist_ok=True)

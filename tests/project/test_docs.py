@@ -13,6 +13,7 @@ from support import ROOT, path_with_asktell
 
 import asktell as at
 from asktell.adapters.study_file import Settings, StudyFile
+from asktell.core.algorithm import settings_record
 from asktell.schema import validated
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,6 +55,6 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_and_option_is_described():
     manual = "".join(page.read_text() for page in PAGES)
     names = [*at.__all__, *at.archives.__all__, *at.indicators.__all__, *at.ALGORITHMS]
-    names += [option for kind in at.ALGORITHMS.values() for option in kind._record("settings").__struct_fields__]
+    names += [option for kind in at.ALGORITHMS.values() for option in settings_record(kind).__struct_fields__]
     names += [member for kind in (at.Optimizer, at.Study, at.Evaluations) for member in dir(kind) if member[0] != "_"]
     assert [name for name in names if not re.search(rf"[`. ]{re.escape(name)}\b", manual)] == []

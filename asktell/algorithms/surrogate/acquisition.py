@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .warps import OutputWarp
+from ...models.warps import OutputWarp
 
 RAYS = 768
 DRAWS = 8

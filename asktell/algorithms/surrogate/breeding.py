@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...space import Space
+from ...definition.space import Space
 
 STEP, DIFFERENCE, CROSSOVER, BETWEEN, RESET = MOVES = range(5)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...space import Space
+from ...definition.space import Space
 
 _PROBE = 2e-4
 

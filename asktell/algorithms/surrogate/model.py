@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...definition.space import Space
+from ...models.gaussian_process import WEIGHTS, Evidence, GaussianProcess, Inputs, prior
+from ...models.warps import InputWarp, OutputWarp, output_warps
 from ...operators.distance import squared_distances
 from ...points import Points
-from ...space import Space
-from .gaussian_process import WEIGHTS, Evidence, GaussianProcess, Inputs, prior
-from .warps import InputWarp, OutputWarp, output_warps
 
 RECHOOSE = 1.4  # warps are chosen again when the results have grown by this factor
 REFIT = 1.04

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...ledger import PENDING
-from ...optimizer import Optimizer
+from ...core.ledger import PENDING
+from ...core.optimizer import Optimizer
+from ...core.screening import Batch, Proposal
 from ...points import Points, no_points
 from ...schema import Count, Options
-from ...screening import Batch, Proposal
 from ..brood import Brood
 from ..sobol import sobol_points
 from . import policy
@@ -141,7 +141,7 @@ class Surrogate(Optimizer):
         window = survey.window(rng) if local else np.arange(len(survey.parents))
         focus = survey.parents[window]
         fits = state.local_fits if local else state.fits
-        _, limits, sides = self.problem._limits
+        _, limits, sides = self.problem.limits
         fits += [Fit() for _ in range(m + len(limits) + 1 - len(fits))]
         zeros = np.concatenate([survey.zeros, -limits * sides])
         wary = self._model_share() == 1 and policy.limits_mislead(survey.points)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...space import Space
+from ...definition.space import Space
 from .acquisition import Boxes, Rays
 from .breeding import vary
 from .descent import descent

@@ -113,7 +113,7 @@ def test_a_stale_result_from_the_template_folder_is_never_read(tmp_path, way):
 def read(folder, name, content, **settings):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     problem = at.Problem(PLANE.variables, [at.Minimize("a")])
-    return read_outputs(Command(["true"], **settings)._settings, problem, {"x": 2.0, "y": 0.0}, folder)["a"]
+    return read_outputs(Command(["true"], **settings).settings, problem, {"x": 2.0, "y": 0.0}, folder)["a"]
 
 
 LOG = "step 1 peak 3.0D+00\nstep 2 peak -.5d0\nstep 3 peak 3.14-114\n"

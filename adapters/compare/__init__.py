@@ -1,0 +1,1 @@
+"""Algorithms side by side on the built-in problems."""

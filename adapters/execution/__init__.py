@@ -1,0 +1,1 @@
+"""The loop that keeps workers busy, and one back end for each way to run a job."""

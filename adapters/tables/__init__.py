@@ -1,0 +1,1 @@
+"""Tables of designs and results: reading them, writing them, and what their rows mean to a study."""

@@ -1,0 +1,177 @@
+"""What the rows of a table mean to a study: results for asked designs, failures, or outside data."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from asktell import AsktellError, Choice, Problem, Study
+from asktell.definition.variables import Value, Variable
+from asktell.errors import Conflict, unknown
+from asktell.study.trials import Result
+
+from ..text import find_name, folded
+from .reader import Table, read_table
+
+_STATUSES = {
+    "": "done",
+    "done": "done",
+    "ok": "done",
+    "failed": "failed",
+    "pending": "pending",
+    "cancelled": "cancelled",
+}
+_STATUSES |= {"complete": "done", "completed": "done", "success": "done", "fail": "failed", "error": "failed"}
+_STATUSES |= {"running": "pending", "canceled": "cancelled"}
+_SAME_DESIGN = 5e-3  # of a variable's range: what writing a value with few digits can change
+
+
+@dataclass
+class Entry:
+    line: int
+    id: int | None
+    status: str
+    params: dict[str, Value]
+    result: Result
+
+
+@dataclass
+class Summary:
+    recorded: int = 0
+    failed: int = 0
+    outside: int = 0
+    known: int = 0
+    unfinished: int = 0
+    cancelled: int = 0
+    out_of_bounds: int = 0
+
+
+def read_entries(
+    problem: Problem, data: bytes, source: str, encoding: str | None, decimal: str | None
+) -> tuple[Table, list[Entry]]:
+    """Check a table as far as that can be done without the study."""
+    words = [c for v in problem.variables if isinstance(v, Choice) for c in v.choices if isinstance(c, str)]
+    names = ["id", "status", *problem.variable_names, *problem.output_names]
+    table = read_table(data, source, names, words, encoding, decimal)
+    return table, [_entry(problem, table, line, row) for line, row in table.rows]
+
+
+def tell_entries(study: Study, table: Table, entries: list[Entry]) -> Summary:
+    """All of the rows, or none."""
+    problem = study.problem
+    known = study.lookup({entry.id for entry in entries if entry.id is not None})
+    row_of_id = {id: row for row, id in enumerate(known.ids.tolist())}
+    # From here on, i is the position of an entry.
+    rows = {i: row_of_id[entry.id] for i, entry in enumerate(entries) if entry.id in row_of_id}
+    designs = problem.decode(known.X)
+    stored = {i: designs[row] for i, row in rows.items()}
+    same = {i for i, design in stored.items() if _agrees(problem, design, entries[i].params)}
+    waiting = {i for i in same if known.status[rows[i]] in ("pending", "cancelled")}
+    outside = {i for i in same if known.outside[rows[i]]}
+
+    summary, results, lines, cancels = Summary(), [], [], []
+    for i, entry in enumerate(entries):
+        complete = len(entry.params) == len(problem.variables)
+        # An export of another study, or any table whose ids fit none of this study's designs, is outside data.
+        if entry.id is not None and i not in same and not (complete and ("status" in table.columns or not same)):
+            cause = f"design {entry.id} was asked as {stored[i]}" if i in stored else f"the study has no id {entry.id}"
+            raise table.error(entry.line, "id", f"{cause}. Leave the id out to add the row as outside data")
+        if entry.status in ("pending", "cancelled"):
+            if entry.status == "cancelled" and i in waiting:
+                cancels.append(entry.id or 0)
+            else:
+                summary.unfinished += 1
+            continue
+        by_id = i in same and not (i in outside and complete)
+        params = (stored[i] | entry.params if i in waiting else None) if by_id else entry.params
+        results.append(replace(entry.result, id=entry.id if by_id else None, params=params))
+        lines.append(entry.line)
+
+    told = {result.id for result in results}
+    try:
+        recorded = study.record(results)
+    except Conflict as error:
+        raise table.error(lines[error.row], None, error) from None
+    for id in set(cancels) - told:
+        study.cancel(id)
+    new, added = recorded.positions, study.lookup(recorded.added_ids)
+    summary.recorded, summary.known, summary.cancelled = (len(new), len(results) - len(new), len(set(cancels) - told))
+    summary.failed = sum(results[i].failure is not None for i in new)
+    summary.outside = len(added)
+    summary.out_of_bounds = int(np.count_nonzero(problem.space.trespass(added.X)))
+    return summary
+
+
+def _agrees(problem: Problem, asked: dict[str, Value], told: dict[str, Value]) -> bool:
+    if all(asked[name] == value for name, value in told.items()):
+        return True
+    a, b = problem.space.to_unit(problem.encode([asked, asked | told]))
+    return bool((np.abs(a - b) <= np.where(problem.space.step > 0, 1e-6, _SAME_DESIGN)).all())
+
+
+def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> Entry:
+    status = _STATUSES.get(folded(str(row.get("status") or "")))
+    if status is None:
+        raise table.error(line, "status", unknown("status", row["status"], dict.fromkeys(_STATUSES.values())))
+    id = None
+    if row.get("id") not in (None, ""):
+        value = table.number(line, "id", row["id"])
+        if not (0 <= value < 2**53 and value.is_integer()):
+            raise table.error(
+                line, "id", f"{row['id']!r} is not a whole number. Rename the column if it is not asktell's"
+            )
+        id = int(value)
+
+    needed = (problem.variable_names if id is None else []) + (problem.output_names if status == "done" else [])
+    if missing := [name for name in needed if name not in table.columns]:
+        rule = "Rows without an id need every variable. " * (missing[0] in problem.variable_names)
+        raise AsktellError(
+            f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}"
+        )
+    present = [v for v in problem.variables if v.name in row and (id is None or row[v.name] not in (None, ""))]
+    params = {variable.name: _value(variable, table, line, row[variable.name]) for variable in present}
+
+    outputs = {name: table.number(line, name, row[name]) for name in problem.output_names if name in row}
+    failure = None
+    if status == "failed":
+        failure = str(row.get("failure_reason") or ("reason" not in params | outputs and row.get("reason")) or "failed")
+    elif bad := [name for name, value in outputs.items() if not math.isfinite(value)]:
+        failure = f"output {bad[0]!r} is {row[bad[0]] if row[bad[0]] not in (None, '') else 'empty'}"
+    taken = {"id", "status", *problem.variable_names, *outputs, *(("reason", "failure_reason") if failure else ())}
+    for name, cell in row.items():
+        if name not in taken and cell not in (None, ""):
+            outputs[name] = _extra(table, cell)
+    return Entry(line, id, status, params, Result(id, outputs, failure=failure))
+
+
+def _extra(table: Table, cell: Any) -> Any:
+    """A number if it plainly is one; "007" and "1e5x" stay text."""
+    if isinstance(cell, str) and not (cell[0] == "0" and cell[1:2].isdigit()):
+        with contextlib.suppress(AsktellError):
+            if math.isfinite(value := table.number(0, "", cell)):
+                return int(cell) if cell.removeprefix("-").isdecimal() else value
+    return cell
+
+
+def _value(variable: Variable, table: Table, line: int, cell: Any) -> Value:
+    if isinstance(variable, Choice):
+        spellings = {str(choice): choice for choice in variable.choices}
+        if (name := find_name(str(cell), spellings)) is not None:
+            return spellings[name]
+        with contextlib.suppress(AsktellError):
+            value = table.number(line, variable.name, cell)
+            numbers = [
+                c for c in variable.choices if not isinstance(c, str) and math.isclose(c, value, rel_tol=5.01e-6)
+            ]
+            if numbers:
+                return min(numbers, key=lambda choice: abs(choice - value))
+        raise table.error(line, variable.name, unknown("choice", cell, variable.choices))
+    value = table.number(line, variable.name, cell)
+    if math.isnan(value):
+        raise table.error(line, variable.name, f"a variable needs a value, got {cell or 'an empty cell'}")
+    try:
+        return variable.decode(np.array([variable.encode(value)]))[0]
+    except AsktellError as error:
+        raise table.error(line, variable.name, error) from None

@@ -1,0 +1,63 @@
+"""Rows as CSV, JSON or aligned text."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from asktell import Study
+from asktell.core.evaluations import aligned
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+def formatted(columns: Sequence[str], rows: Rows, format: str) -> str:
+    if format == "json":
+        objects = (json.dumps({name: _finite(row.get(name)) for name in columns}) for row in rows)
+        return "[" + ",\n ".join(objects) + "]\n"
+    if format == "table":
+        return aligned([columns, *([row.get(name) for name in columns] for row in rows)]) + "\n"
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def every_trial(study: Study) -> tuple[list[str], Rows]:
+    """Id, status, variables, outputs, further outputs, and the reason for a failure if there is one."""
+    problem, trials = study.problem, study.trials
+    columns = dict.fromkeys(["id", "status", *problem.variable_names, *problem.output_names])
+    for trial in trials:
+        columns |= dict.fromkeys(trial.outputs)
+    reason = "failure_reason" if "reason" in problem.variable_names + problem.output_names else "reason"
+    if any(trial.reason for trial in trials):
+        columns[reason] = None
+    rows = [
+        {**trial.outputs, **trial.params, "id": trial.id, "status": trial.status}
+        | ({reason: trial.reason} if trial.reason else {})
+        for trial in trials
+    ]
+    return list(columns), rows
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which `read_table` takes off again."""
+    value = _finite(value)
+    if isinstance(value, dict | list | bool):
+        return json.dumps(value)
+    if isinstance(value, str):
+        value = value.replace("\r\n", "\n").replace("\r", "\n")
+        return "'" + value if re.match(r"'*[-=+@]|\s+[-=+@]|\t", value) else value
+    return value

@@ -1,0 +1,1 @@
+"""What can be learnt from results, without changing the search."""

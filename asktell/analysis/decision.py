@@ -1,0 +1,74 @@
+"""Choosing one design from a front."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.evaluations import Evaluations
+from ..errors import AsktellError, finite_number, unknown
+from ..operators.distance import normalised, spans
+from ..operators.ranking import nondominated
+
+
+def pick(
+    source: Any,
+    *,
+    weights: Mapping[str, float] | Sequence[float] | None = None,
+    target: Mapping[str, float] | Sequence[float] | None = None,
+    best: str | None = None,
+    limits: Mapping[str, float] | None = None,
+) -> Evaluations:
+    """
+    One design from the front of an optimizer, a study or a set of evaluations: the knee, unless one of
+    `weights`, `target` and `best` is given. `limits` are the worst values acceptable for objectives.
+    """
+    if sum(way is not None for way in (weights, target, best)) > 1:
+        raise AsktellError("give only one of weights, target and best")
+    front = source if isinstance(source, Evaluations) else source.front()
+    problem, front = front.problem, front[front.feasible]
+    front = front[nondominated(front.F * problem.signs)]
+    if not len(front):
+        raise AsktellError("there is no design to pick: no evaluation is feasible")
+    names, F = [item.name for item in problem.objectives], front.F * problem.signs
+
+    worst = _by_objective("limits", {} if limits is None else limits, names) * problem.signs
+    allowed = ~(worst < F).any(axis=1)
+    if not allowed.any():
+        ranges = ", ".join(f"{name} {min(f):.6g} to {max(f):.6g}" for name, f in zip(names, front.F.T, strict=True))
+        raise AsktellError(f"no design on the front meets the limits; the front spans {ranges}")
+
+    Z = normalised(F)
+    if best is not None:
+        if best not in names:
+            raise unknown("objective", best, names)
+        score = Z[:, names.index(best)]
+    elif target is not None:
+        gaps = (F - _by_objective("target", target, names) * problem.signs) / spans(F)
+        if np.isnan(gaps).all():
+            raise AsktellError("the target must give a value for at least one objective")
+        score = np.nansum(gaps**2, axis=1)
+    elif weights is not None:
+        importance = np.nan_to_num(_by_objective("weights", weights, names))
+        if importance.min() < 0 or not importance.any():
+            raise AsktellError("weights must not be negative, and not all zero")
+        # The largest weighted loss, unlike the sum, reaches concave parts of a front too.
+        score = (Z * importance).max(axis=1)
+    else:
+        # The knee bulges farthest towards the ideal point. A front with no bulge has none: take its middle.
+        total, worst_loss = Z.sum(axis=1), Z.max(axis=1)
+        bulges = total[worst_loss.argmin()] < total[Z.argmax(axis=0)].min() - 0.05
+        score = total if bulges else worst_loss
+    rows = np.flatnonzero(allowed)
+    return front[rows[np.lexsort((Z[rows].sum(axis=1), Z[rows].max(axis=1), score[rows].round(12)))[0]]]
+
+
+def _by_objective(what: str, given: Mapping[str, float] | Sequence[float], names: list[str]) -> np.ndarray:
+    """One number for each objective; NaN for those not named."""
+    if not isinstance(given, Mapping):
+        if np.ndim(given) != 1 or len(given) != len(names):
+            raise AsktellError(f"{what} must name objectives, or give a value for each of {', '.join(names)}")
+        given = dict(zip(names, given, strict=True))
+    for name in given.keys() - names:
+        raise unknown("objective", name, names)
+    return np.array([finite_number(f"{what}: {name}", given[name]) if name in given else np.nan for name in names])

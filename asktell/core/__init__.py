@@ -1,0 +1,1 @@
+"""What every algorithm shares: the record of designs, the steps that change it, and the public calls."""

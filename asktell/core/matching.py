@@ -1,0 +1,162 @@
+"""Which design a told row belongs to, and what the row means: new, repeated, or in conflict."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..definition.space import Space
+from ..errors import AsktellError, Conflict, whole_number
+from ..points import OUTSIDE
+from .ledger import CANCELLED, DONE, FAILED, PENDING, Ledger, design_keys
+
+NEW = -1
+_SIX_DIGITS = 5.01e-6  # the largest relative change that rounding to six significant digits makes
+
+
+@dataclass
+class Results:
+    """Checked results, ready to store. `source` is each one's row in the call that brought it."""
+
+    ids: np.ndarray
+    X: np.ndarray
+    F: np.ndarray
+    G: np.ndarray
+    source: np.ndarray
+
+
+def as_ids(ids: Iterable[int]) -> np.ndarray:
+    return np.array([whole_number("id", id) for id in ids], dtype=np.int64)
+
+
+def known_ids(ledger: Ledger, ids: Iterable[int]) -> np.ndarray:
+    """A user's ids as an array, or an error if the ledger lacks one."""
+    array = as_ids(ids)
+    lacking = array[ledger.rows(array) < 0]
+    if len(lacking):
+        raise AsktellError(f"there is no trial with id {lacking[0]}")
+    return array
+
+
+def identify(ledger: Ledger, space: Space, X: np.ndarray, ids: Sequence[int | None] | None) -> np.ndarray:
+    """The id of each row: the one given for it or, where that is None, what `locate` finds."""
+    if ids is None:
+        return locate(ledger, space, X)
+    if np.ndim(np.array(ids, dtype=object)) != 1 or len(ids) != len(X):
+        raise AsktellError(f"ids must be a list with an entry for each of the {len(X)} rows, got {repr(ids)[:80]}")
+    given = np.array([id is not None for id in ids], dtype=bool)
+    found = np.full(len(X), NEW, dtype=np.int64)
+    found[given] = known_ids(ledger, (id for id in ids if id is not None))
+    if not given.all():
+        found[~given] = locate(ledger, space, X[~given])
+    return found
+
+
+def locate(ledger: Ledger, space: Space, X: np.ndarray) -> np.ndarray:
+    """The id of the asked design that each row is, perhaps after rounding; NEW if it is none of them."""
+    ids = np.array([ledger.seen.get(key, NEW) for key in design_keys(X)], dtype=np.int64)
+    rows = ledger.rows(ids)
+    known = rows >= 0
+    if known.all() and not ledger.status[rows].any():
+        return ids
+    outside = known.copy()
+    outside[known] = ledger.tags[rows[known]] == OUTSIDE
+    unmatched = ids == NEW
+    ids[outside] = NEW
+
+    # Two pending designs can round to the same row, so one that names a finished design gets a second look.
+    finished = known & ~outside
+    finished[finished] = ledger.status[rows[finished]] != PENDING
+    finished[finished] = np.array([_is_short(x).all() for x in X[finished]], dtype=bool)
+    asked = ~ledger.outside
+    free = asked & (ledger.status == PENDING) & ~np.isin(ledger.ids, ids)
+    _match_rounded(ledger, space, X, ids, np.flatnonzero(unmatched | finished), free, once=True)
+    _match_rounded(ledger, space, X, ids, np.flatnonzero(unmatched & (ids == NEW)), asked, once=False)
+    return ids
+
+
+def _match_rounded(
+    ledger: Ledger, space: Space, X: np.ndarray, ids: np.ndarray, told: np.ndarray, among: np.ndarray, once: bool
+) -> None:
+    """Give each `told` row the id of the nearest design `among` the ledger's that it could be a rounding of."""
+    rows = np.flatnonzero(among)
+    if not len(told) or not len(rows):
+        return
+    width = np.where(space.step > 0, 0.0, space.high - space.low)
+    floor = 1e-6 * width
+    floor[space.logs] = 0
+    column = int(np.argmax(np.where(space.step > 0, space.levels, np.inf)))
+    rows = rows[np.argsort(ledger.X[rows, column], kind="stable")]
+    values = ledger.X[rows, column]
+    tolerance = np.maximum(_SIX_DIGITS * np.abs(X[told]), floor)
+    starts = values.searchsorted(X[told, column] - tolerance[:, column], "left")
+    ends = values.searchsorted(X[told, column] + tolerance[:, column], "right")
+    taken = np.zeros(len(rows), dtype=bool)
+    for i in np.flatnonzero(ends > starts):
+        x, near = X[told[i]], np.arange(starts[i], ends[i])
+        # Where six digits cannot tell designs apart, only a value that was really rounded may differ.
+        allowed = np.where(_is_short(x), tolerance[i], np.minimum(tolerance[i], 1e-4 * width))
+        gap = np.abs(ledger.X[rows[near]] - x)
+        distance = np.where((gap <= allowed).all(axis=1) & ~taken[near], (gap / (allowed + 1e-300)).sum(1), np.inf)
+        if np.isfinite(distance).any():
+            best = near[distance.argmin()]
+            ids[told[i]], taken[best] = ledger.ids[rows[best]], once
+
+
+def _is_short(x: np.ndarray) -> np.ndarray:
+    return np.array([float(f"{value:.{6 if value.is_integer() else 10}g}") == value for value in x.tolist()])
+
+
+def plan(ledger: Ledger, ids: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.ndarray) -> Results:
+    """The rows that change something, with ids given to outside data. Raises on a conflict."""
+    outputs = np.concatenate([F, G], axis=1)
+    failed = ~np.isfinite(outputs).all(axis=1)
+    if failed.any():
+        outputs[failed] = np.nan
+        F, G = outputs[:, : F.shape[1]], outputs[:, F.shape[1] :]
+    rows = ledger.rows(ids)
+    if (rows >= 0).all() and not ledger.status[rows].any() and len(set(ids.tolist())) == len(ids):
+        return Results(ids, X, F, G, np.arange(len(ids)))
+
+    keys = design_keys(X)
+    measured = _outside_ids(ledger, keys) if (ids == NEW).any() else {}
+    accepted: dict[int, int] = {}
+
+    def state(id: int) -> tuple[int, np.ndarray]:
+        if id in accepted:
+            return FAILED if failed[accepted[id]] else DONE, outputs[accepted[id]]
+        row = ledger.ids.searchsorted(id)
+        return ledger.status[row], np.concatenate([ledger.F[row], ledger.G[row]])
+
+    next_id = ledger.next_id
+    for i, id in enumerate(ids.tolist()):
+        if id == NEW:
+            earlier = {other: state(other) for other in measured.setdefault(keys[i], [])}
+            if any(np.array_equal(values, outputs[i], equal_nan=True) for _, values in earlier.values()):
+                continue
+            if failed[i] and earlier:
+                continue
+            id = next((other for other, (status, _) in earlier.items() if status == FAILED), next_id)
+            if id == next_id:
+                measured[keys[i]].append(id)
+                next_id += 1
+            accepted[id] = i
+        elif rows[i] >= 0:
+            status, values = state(id)
+            if status in (PENDING, CANCELLED) or (status == FAILED and not failed[i]):
+                accepted[id] = i
+            elif status == DONE and not np.array_equal(values, outputs[i]):
+                new = "a failure" if failed[i] else outputs[i].tolist()
+                raise Conflict(f"design {id} already has the result {values.tolist()}, which conflicts with {new}", i)
+    source = np.array(list(accepted.values()), dtype=np.int64)
+    return Results(np.array(list(accepted), dtype=np.int64), X[source], F[source], G[source], source)
+
+
+def _outside_ids(ledger: Ledger, keys: list[int]) -> dict[int, list[int]]:
+    """The ids of the outside data at each design, if any of `keys` has been seen."""
+    measured: dict[int, list[int]] = {}
+    if any(key in ledger.seen for key in keys):
+        outside = ledger.outside
+        for key, id in zip(design_keys(ledger.X[outside]), ledger.ids[outside].tolist(), strict=True):
+            measured.setdefault(key, []).append(id)
+    return measured

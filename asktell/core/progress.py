@@ -1,0 +1,55 @@
+"""How far a search has come."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .engine import Engine
+from .ledger import CANCELLED, DONE, FAILED, PENDING, STATUSES
+
+
+@dataclass(frozen=True)
+class Progress:
+    """
+    Counts of designs at one moment. With `keep_history=False`, those by status cover only the designs still held.
+
+    Attributes:
+        budget: The total number of designs to ask.
+        asked: The designs that have used budget, whether or not they have finished.
+        left_to_ask: The rest of the budget, or 0 once a finite space has run out.
+        pending: The designs that wait for a result.
+        done: The designs that have a result, outside data included.
+        failed: The designs that gave no result, outside data included.
+        cancelled: The designs that were withdrawn.
+        outside: The rows of outside data, which were told without having been asked.
+        failed_fits: The asks at which the algorithm could not fit its model, and bred designs in its place.
+        fit_error: Why the last of those fits failed, or None.
+    """
+
+    budget: int
+    asked: int
+    left_to_ask: int
+    pending: int
+    done: int
+    failed: int
+    cancelled: int
+    outside: int
+    failed_fits: int
+    fit_error: str | None
+
+
+def progress_of(engine: Engine) -> Progress:
+    ledger = engine.ledger
+    counts = np.bincount(ledger.status, minlength=len(STATUSES)).tolist()
+    return Progress(
+        budget=engine.budget,
+        asked=ledger.used,
+        left_to_ask=engine.left_to_ask,
+        pending=counts[PENDING],
+        done=counts[DONE],
+        failed=counts[FAILED],
+        cancelled=counts[CANCELLED],
+        outside=int(np.count_nonzero(ledger.outside)),
+        failed_fits=engine.failed_fits,
+        fit_error=engine.fit_error,
+    )

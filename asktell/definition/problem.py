@@ -1,0 +1,161 @@
+"""A problem: variables, objectives, constraints and rules, as plain data."""
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AsktellError, finite_number, finite_rows, unknown, whole_number
+from .space import Space
+from .variables import Choice, Integer, Real, Value, Variable, assign, check_name
+
+
+@dataclass(frozen=True)
+class _Objective:
+    name: str
+
+    def __post_init__(self) -> None:
+        check_name("objective", self.name)
+
+
+class Minimize(_Objective):
+    """An output to make small."""
+
+
+class Maximize(_Objective):
+    """An output to make large."""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """An output that must be at least `min`, at most `max`, or both. It may share an objective's name."""
+
+    name: str
+    _: dataclasses.KW_ONLY
+    min: float | None = None
+    max: float | None = None
+
+    def __post_init__(self) -> None:
+        check_name("constraint", self.name)
+        what = f"constraint {self.name!r}"
+        limits = {side: getattr(self, side) for side in ("min", "max") if getattr(self, side) is not None}
+        if not limits:
+            raise AsktellError(f"{what} needs min, max or both")
+        assign(self, **{side: finite_number(f"{what}: {side}", value) for side, value in limits.items()})
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise AsktellError(f"{what}: min ({self.min:g}) must not be above max ({self.max:g})")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What to vary and what to aim for. `rules` are conditions on the variables that no proposal breaks."""
+
+    variables: Sequence[Variable]
+    objectives: Sequence[Minimize | Maximize]
+    constraints: Sequence[Constraint] = ()
+    rules: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            variables=_listed("variables", self.variables, (Real, Integer, Choice)),
+            objectives=_listed("objectives", self.objectives, (Minimize, Maximize)),
+            constraints=_listed("constraints", self.constraints, (Constraint,)),
+            rules=_listed("rules", self.rules, (str,)),
+        )
+        if not self.variables or not self.objectives:
+            raise AsktellError("a problem needs at least one variable and one objective")
+        for outputs in (self.objectives, self.constraints):
+            for name, count in Counter(item.name for item in (*self.variables, *outputs)).items():
+                if count > 1:
+                    raise AsktellError(f"duplicate name {name!r}: only a constraint and an objective may share a name")
+        self.space  # noqa: B018 - building it checks the rules
+
+    @classmethod
+    def box(
+        cls, lower: ArrayLike, upper: ArrayLike, n_objectives: int, n_constraints: int = 0, integers: Iterable[int] = ()
+    ) -> "Problem":
+        """Minimise f1, f2, ... over x1, x2, ... with every g <= 0. `integers` lists columns, from 0."""
+        low = finite_rows("lower", lower, rows=1)[0].tolist()
+        high = finite_rows("upper", upper, len(low)).ravel().tolist()
+        if len(high) != len(low):
+            raise AsktellError(f"upper must have as many values as lower ({len(low)}), got {len(high)}")
+        whole = {whole_number("a column in integers", column, 0) for column in integers}
+        if whole and max(whole) >= len(low):
+            raise AsktellError(f"integers names column {max(whole)}, but the last is {len(low) - 1}")
+        return cls(
+            [(Integer if i in whole else Real)(f"x{i + 1}", low[i], high[i]) for i in range(len(low))],
+            [Minimize(f"f{i + 1}") for i in range(whole_number("n_objectives", n_objectives, 1))],
+            [Constraint(f"g{i + 1}", max=0) for i in range(whole_number("n_constraints", n_constraints, 0))],
+        )
+
+    def decode(self, X: ArrayLike) -> list[dict[str, Value]]:
+        """Each row of X as a map of name to value."""
+        rows = finite_rows("X", X, len(self.variables))
+        columns = [variable.decode(column) for variable, column in zip(self.variables, rows.T, strict=True)]
+        return [dict(zip(self.variable_names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def encode(self, designs: Iterable[Mapping[str, Value]] | Mapping[str, Value]) -> np.ndarray:
+        """The inverse of `decode`."""
+        rows = []
+        for design in [designs] if isinstance(designs, Mapping) else designs:
+            if not isinstance(design, Mapping):
+                raise AsktellError(f"a design must be a map of name to value, got {design!r}")
+            for name in design.keys() - self.variable_names:
+                raise unknown("variable", name, self.variable_names)
+            for name in self.variable_names - design.keys():
+                raise AsktellError(f"a design has no value for variable {name!r}")
+            rows.append([variable.encode(design[variable.name]) for variable in self.variables])
+        return np.array(rows, dtype=float).reshape(-1, len(self.variables))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached space, which may list many designs and would travel with every job."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return Space(self.variables, self.rules)
+
+    @functools.cached_property
+    def variable_names(self) -> list[str]:
+        return [variable.name for variable in self.variables]
+
+    @functools.cached_property
+    def output_names(self) -> list[str]:
+        """The names that a result must hold."""
+        return list(dict.fromkeys(item.name for item in (*self.objectives, *self.constraints)))
+
+    @functools.cached_property
+    def signs(self) -> np.ndarray:
+        """F times these is minimised."""
+        return np.array([-1.0 if isinstance(item, Maximize) else 1.0 for item in self.objectives])
+
+    @functools.cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each limit: its column in G, its value, and +1 for a max or -1 for a min."""
+        limits = [
+            (column, limit, side)
+            for column, constraint in enumerate(self.constraints)
+            for limit, side in ((constraint.min, -1), (constraint.max, 1))
+            if limit is not None
+        ]
+        columns, values, sides = np.array(limits, dtype=float).reshape(-1, 3).T
+        return columns.astype(int), values, sides
+
+    def excess(self, G: np.ndarray) -> np.ndarray:
+        """(rows, limits): how far each result is past each limit. Feasible is <= 0."""
+        columns, values, sides = self.limits
+        return (G.take(columns, axis=1) - values) * sides
+
+
+def _listed(what: str, items: Any, kinds: tuple[type, ...]) -> tuple:
+    if not isinstance(items, str) and isinstance(items, Iterable):
+        items = tuple(items)
+        if all(isinstance(item, kinds) for item in items):
+            return items
+    raise AsktellError(f"{what} must be a list of {' or '.join(k.__name__ for k in kinds)}, got {items!r}")

@@ -1,0 +1,1 @@
+"""Files that survive a crash: checkpoints, the journal, atomic writes and locks."""

@@ -1,0 +1,437 @@
+"""The calls that a user makes on a study."""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..algorithms.registry import create, restore
+from ..archives import Archive
+from ..core.checkpointing import state_of
+from ..core.engine import Engine
+from ..core.evaluations import Evaluations
+from ..core.matching import known_ids
+from ..core.optimizer import Optimizer
+from ..core.progress import Progress
+from ..core.steps import BudgetChanged, Cancelled, Enqueued, ProblemChanged, Retried
+from ..definition.problem import Problem
+from ..definition.variables import Value
+from ..errors import AsktellError, whole_number
+from ..storage.journal import Position
+from ..storage.locks import locked
+from . import folder
+from .replica import Replica
+from .resuming import check_same_search, reconciled
+from .salvage import salvage
+from .telling import check_results
+from .trials import Recorded, Result, Trial, TrialIndex
+
+if TYPE_CHECKING:
+    from ..analysis.pareto_set import ParetoSetModel
+
+Params = Mapping[str, Value]
+
+
+class Study:
+    """
+    An optimizer that lives in a folder and speaks in names. `Study.open` creates or resumes one.
+
+    Every change is on disk when its call returns, and reading writes nothing. Many threads and processes may share
+    a study. A call that is refused raises `AsktellError` and changes nothing.
+
+    Args:
+        path: The folder of a study that exists.
+
+    Examples:
+        >>> import asktell as at
+        >>> problem = at.Problem([at.Real("x", 0, 1)], [at.Minimize("cost"), at.Maximize("gain")])
+        >>> study = at.Study.open("example.study", problem, budget=6, seed=1)
+        >>> for trial in study.remaining():
+        ...     study.tell(trial.id, {"cost": trial.params["x"] ** 2, "gain": trial.params["x"]})
+        >>> len(at.Study.open("example.study").front())
+        6
+    """
+
+    path: Path
+    """The study's folder."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        if not folder.is_started(self.path):
+            raise AsktellError(f"there is no study at {path} yet; to create one takes a problem and a budget")
+        self._replica = Replica(self.path)
+        self._index, self._indexed = TrialIndex(), Position()
+        self._mutex = threading.RLock()
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        problem: Problem | None = None,
+        algorithm: str | None = None,
+        budget: int | None = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> "Study":
+        """
+        Create a study, or resume it. To resume, only `path` is needed.
+
+        Args:
+            path: The study's folder.
+            problem: What to vary and what to aim for. On resuming, changed bounds, limits and rules take effect,
+                and other changes are refused.
+            algorithm: A key of `ALGORITHMS`; `"auto"` by default. It cannot change later.
+            budget: The total number of evaluations. On resuming, a larger one extends the study, and a smaller
+                one is ignored.
+            seed: Makes the run repeatable. By default one is drawn. It cannot change later.
+            **options: The options of the algorithm's class, and `archive` and `archive_capacity`. They cannot
+                change later.
+
+        Returns:
+            The study, with all that earlier runs recorded.
+        """
+        if not options.pop("keep_history", True):
+            raise AsktellError("a study always keeps its history; use an optimizer for keep_history=False")
+        if problem is not None and not folder.is_started(Path(path)):
+            if budget is None:
+                raise AsktellError("a new study needs a budget: the total number of evaluations")
+            folder.start(Path(path), create(algorithm or "auto", problem, budget, seed, **options))
+
+        study = cls(Path(path))
+        stored = study._replica.optimizer
+        problem = stored.problem if problem is None else reconciled(stored.problem, problem)
+        budget = stored.budget if budget is None else whole_number("budget", budget, 1)
+        check_same_search(stored, problem, budget, algorithm, seed, options)
+        if problem != stored.problem:
+            with study._writing():
+                study._replica.commit(ProblemChanged(problem))
+        if budget > stored.budget:
+            study.budget = budget
+        return study
+
+    @classmethod
+    def salvage(cls, path: str | os.PathLike[str]) -> "Study":
+        """
+        Rebuild a damaged journal from all that is intact. A copy of the damaged file is left beside it.
+
+        Args:
+            path: The study's folder.
+
+        Returns:
+            The study as far as it could be saved.
+        """
+        with locked(Path(path) / folder.JOURNAL_LOCK):
+            salvage(Path(path))
+        return cls(path)
+
+    # Asking
+
+    def remaining(self, n: int | None = None) -> Iterator[Trial]:
+        """
+        Every trial that is left to evaluate, for a loop that may be killed and started again.
+
+        The trials that an earlier run left pending come first, and then new ones until the budget is used. Only
+        one such loop, or one `run`, may work on a study at a time; a second is refused, because both would
+        evaluate the same pending trials. Processes that work side by side use `ask`.
+
+        Args:
+            n: How many new trials to propose at a time; by default the algorithm's natural batch.
+
+        Yields:
+            A pending trial. Give it to `tell` or `fail`, or it stays pending for the next run.
+        """
+        if n is not None:
+            whole_number("n", n, 1)
+        with folder.sole_driver(self.path):
+            yield from self._while_pending(self.pending_trials)
+            while not self.done:
+                yield from self._while_pending(self.ask(n))
+
+    def _while_pending(self, trials: list[Trial]) -> Iterator[Trial]:
+        """Another process may tell or cancel a trial while the ones before it are evaluated."""
+        return (trial for trial in trials if self.lookup([trial.id]).status[0] == "pending")
+
+    def ask(self, n: int | None = None) -> list[Trial]:
+        """
+        Propose new trials. No other call, in any process, is given the same ones.
+
+        A trial stays pending until it is told, also if the process that asked it dies. `remaining` takes care of
+        those in a loop of one process.
+
+        Args:
+            n: How many trials to propose; by default the algorithm's natural batch.
+
+        Returns:
+            The trials. There are fewer than `n` only when the budget or a finite space runs out.
+        """
+        # Proposing can be slow, so it happens outside the journal's lock and other processes go on telling.
+        with self._mutex, locked(self.path / folder.ASK_LOCK):
+            replica = self._replica
+            replica.catch_up()
+            if replica.stale:
+                replica.reload(propose=True)
+            engine, start = replica.optimizer.engine, time.perf_counter()
+            wanted, problem = engine.batch_size(n), engine.problem
+            if not wanted:
+                return []
+            try:
+                drawn = engine.draw(wanted)
+                seconds = time.perf_counter() - start
+                with self._writing():
+                    step = engine.screened_again(drawn, problem)
+                    replica.commit(step, seconds=seconds)
+            except BaseException:  # the algorithm has moved on, and the journal has not
+                replica.stale = True
+                raise
+            engine.warn_of_first_failed_fit(step)
+            return [Trial(id, params) for id, params in zip(step.ids.tolist(), problem.decode(step.X), strict=True)]
+
+    def enqueue(self, designs: Params | Iterable[Params]) -> None:
+        """
+        Have designs of your own asked first. Any that were asked or told before are left out.
+
+        Args:
+            designs: A map of variable name to value, or several. They must obey the bounds and rules.
+        """
+        with self._writing() as engine:
+            self._replica.commit(Enqueued.checked(engine.problem.space, engine.problem.encode(designs)))
+
+    def cancel(self, id: int) -> None:
+        """
+        Withdraw a pending trial and get its budget back. A result that still arrives is kept.
+
+        Args:
+            id: The trial's id.
+        """
+        with self._writing() as engine:
+            step = Cancelled.checked(engine.ledger, known_ids(engine.ledger, [id]))
+            if len(step.ids):
+                self._replica.commit(step)
+
+    def retry(self, ids: Iterable[int] | None = None) -> list[int]:
+        """
+        Make failed trials pending again, under their ids and at no cost in budget.
+
+        Args:
+            ids: The trials to retry; by default all that failed.
+
+        Returns:
+            The ids of the trials that are pending again.
+        """
+        with self._writing() as engine:
+            step = Retried.checked(engine.ledger, None if ids is None else known_ids(engine.ledger, ids))
+            if len(step.ids):
+                self._replica.commit(step)
+            return step.ids.tolist()
+
+    # Telling
+
+    def tell(self, id: int, outputs: Mapping[str, Any]) -> None:
+        """
+        Record a trial's result. Telling the same one twice does nothing, and telling a different one is an error.
+
+        Args:
+            id: The trial's id.
+            outputs: A value for every objective and constraint, by name; further entries are kept too. NaN,
+                infinity or None in a needed output makes the trial a failure, and a missing one is an error.
+        """
+        self.record([Result(whole_number("id", id), outputs)])
+
+    def fail(self, id: int, reason: str = "failed") -> None:
+        """
+        Record that a trial gave no result. It uses budget and steers the search away. A later `tell` replaces this.
+
+        Args:
+            id: The trial's id.
+            reason: Why it failed.
+        """
+        self.record([Result(whole_number("id", id), {}, failure=str(reason))])
+
+    def add(self, params: Params, outputs: Mapping[str, Any]) -> None:
+        """
+        Record outside data: a result from elsewhere, which feeds the search and uses no budget.
+
+        Args:
+            params: A value for every variable, by name.
+            outputs: As for `tell`.
+        """
+        self.record([Result(None, outputs, params)])
+
+    def record(self, results: Sequence[Result]) -> Recorded:
+        """
+        Record several results, failures or rows of outside data at once: all of them, or none.
+
+        Args:
+            results: What to record.
+
+        Returns:
+            Which of them changed the study.
+        """
+        with self._writing() as engine:
+            telling = check_results(engine, results)
+            if len(telling.step.ids):
+                self._replica.commit(telling.step, telling.details)
+            return telling.recorded
+
+    # Reading
+
+    @property
+    def budget(self) -> int:
+        """The total number of evaluations. It may be raised at any time, or lowered to the number asked."""
+        with self._reading() as optimizer:
+            return optimizer.budget
+
+    @budget.setter
+    def budget(self, total: int) -> None:
+        with self._writing() as engine:
+            step = BudgetChanged.checked(engine.ledger, engine.budget, total)
+            if step.budget != engine.budget:
+                self._replica.commit(step)
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Every trial, whatever its status, in id order."""
+        with self._mutex:
+            records, self._indexed = self._replica.journal.read(self._indexed)
+            problem = self.problem
+            for record in records:
+                self._index.apply(record, problem)
+            return list(self._index.trials.values())
+
+    @property
+    def pending_trials(self) -> list[Trial]:
+        """The trials that were asked and have no result yet, in id order."""
+        if not self.progress.pending:  # which spares reading the whole journal
+            return []
+        return [trial for trial in self.trials if trial.status == "pending"]
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is being solved."""
+        with self._reading() as optimizer:
+            return optimizer.problem
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing is left to ask. `pending` holds what is still out."""
+        with self._reading() as optimizer:
+            return optimizer.done
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every design of a finite space has been asked."""
+        with self._reading() as optimizer:
+            return optimizer.exhausted
+
+    @property
+    def progress(self) -> Progress:
+        """The counts of designs by status, and of failed model fits."""
+        with self._reading() as optimizer:
+            return optimizer.progress
+
+    @property
+    def history(self) -> Evaluations:
+        """Every finished evaluation, done or failed, in id order."""
+        with self._reading() as optimizer:
+            return optimizer.history
+
+    @property
+    def pending(self) -> Evaluations:
+        """The designs that were asked and have no result yet, in id order."""
+        with self._reading() as optimizer:
+            return optimizer.pending
+
+    @property
+    def population(self) -> Evaluations:
+        """The current population; empty for algorithms that keep none."""
+        with self._reading() as optimizer:
+            return optimizer.population
+
+    @property
+    def archive(self) -> Archive:
+        """A bounded, well-spread set of the feasible results."""
+        with self._reading() as optimizer:
+            return optimizer.archive
+
+    def lookup(self, ids: Iterable[int]) -> Evaluations:
+        """
+        Find designs by id, whatever their status.
+
+        Args:
+            ids: The ids to look for.
+
+        Returns:
+            A row for each id that is known, in the order given.
+        """
+        with self._reading() as optimizer:
+            return optimizer.lookup(ids)
+
+    def front(self, size: int | None = None) -> Evaluations:
+        """
+        The best trade-offs so far: the feasible evaluations that no other beats in every objective.
+
+        Args:
+            size: Return exactly this many if there are as many, well spread and with each objective's best.
+
+        Returns:
+            The evaluations, best in the first objective first.
+        """
+        with self._reading() as optimizer:
+            return optimizer.front(size)
+
+    def least_violating(self, n: int = 1) -> Evaluations:
+        """
+        The evaluations that come nearest to feasible. Each violation counts as a share of that limit's worst.
+
+        Args:
+            n: How many to return.
+
+        Returns:
+            The evaluations, nearest first.
+        """
+        with self._reading() as optimizer:
+            return optimizer.least_violating(n)
+
+    def pareto_set_model(self, pieces: int | None = None) -> "ParetoSetModel":
+        """
+        Describe the designs on the front as a few flat pieces.
+
+        Args:
+            pieces: How many pieces to fit; by default the fewest that fit well.
+
+        Returns:
+            The pieces, and the variables that stay fixed along the front.
+        """
+        with self._reading() as optimizer:
+            return optimizer.pareto_set_model(pieces)
+
+    def snapshot(self) -> Optimizer:
+        """
+        Copy the study into memory: to read several things as of one moment, or an algorithm's own state.
+
+        Returns:
+            An optimizer of the study's algorithm. What you ask or tell it does not reach the study.
+        """
+        with self._reading() as optimizer:
+            return restore(state_of(optimizer), str(self.path))
+
+    def __repr__(self) -> str:
+        with self._reading() as optimizer:
+            return f"<Study {str(self.path)!r}: {optimizer!r}>"
+
+    def __reduce__(self) -> tuple:
+        return Study, (self.path,)
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[Optimizer]:
+        with self._mutex:
+            self._replica.catch_up()
+            yield self._replica.optimizer
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[Engine]:
+        with self._mutex, locked(self.path / folder.JOURNAL_LOCK), self._reading() as optimizer:
+            yield optimizer.engine

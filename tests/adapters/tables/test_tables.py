@@ -1,0 +1,151 @@
+import io
+import json
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import asktell as at
+from asktell.adapters.tables.importing import read_entries, tell_entries
+from asktell.adapters.tables.reader import read_table
+from asktell.adapters.tables.writer import every_trial, formatted
+
+PROBLEM = at.Problem(
+    [at.Real("Länge", 0, 2000), at.Choice("steel", ["S235", "=S355"])], [at.Minimize("mass"), at.Maximize("life")]
+)
+CLEAN = "Länge,steel,mass,life\n1.5,S235,1234.5,2\n0.25,=S355,7,3e5\n"
+RECORDS = [
+    {"Länge": 1.5, "steel": "S235", "mass": 1234.5, "life": 2},
+    {"Länge": 0.25, "steel": "=S355", "mass": 7, "life": 3e5},
+]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return at.Study.open(tmp_path / "a", PROBLEM, "nsga2", budget=20, seed=1)
+
+
+def tell(study, data, encoding=None, decimal=None):
+    data = data.encode() if isinstance(data, str) else data
+    return tell_entries(study, *read_entries(study.problem, data, "t.csv", encoding, decimal))
+
+
+def workbook(*rows):
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["About this study"])
+    sheet = book.create_sheet("results")
+    for row in rows:
+        sheet.append(row)
+    book.save(data)
+    return data.getvalue()
+
+
+FORMS = {
+    "clean": CLEAN,
+    **{
+        encoding: CLEAN.replace("\n", "\r\n").encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "cp1252", "cp850")
+    },
+    "tabs": CLEAN.replace(",", "\t"),
+    "german": "sep=;\nLänge;steel;mass;life\n1,5;S235;1.234,5;2\n;;;\n0,25;=S355;7;3,0E+05\n",
+    "title": "Results, run 3 of the mass study\n\n" + CLEAN.replace("\n", ",,\n\n"),
+    "padded": ' LIFE , Mass,STEEL ,la\u0308nge\n 2 ,"1,234.5", s235 ,1.5\n3.0D+05,7,\'=S355,.25',
+    "dakota": "%eval_id interface Länge steel mass life\n1  NO_ID  1.5 S235 1234.5 2\n2  NO_ID  0.25 =S355 7 3e+05\n",
+    "numpy": "# Länge steel mass life\n1.5 S235 1234.5 2\n# a remark\n0.25 =S355 7 3e+05\n",
+    "json": json.dumps(RECORDS, indent=1),
+    "json columns": json.dumps({key: [record[key] for record in RECORDS] for key in RECORDS[0]}),
+    "json lines": "\n\n".join(map(json.dumps, RECORDS)),
+    "xlsx": workbook(["Title"], [], list(RECORDS[0]), [1.5, "S235", 1234.5, 2], [], [0.25, "'=S355", "7", 3e5]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_like_a_clean_file(study, form):
+    tell(study, FORMS[form])
+    assert study.history.X.tolist() == [[1.5, 0], [0.25, 1]]
+    assert study.history.F.tolist() == [[1234.5, 2], [7, 3e5]]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (CLEAN + "1,S235,heavy,1\n", "row 4, column 'mass': 'heavy' is not a number"),
+        (CLEAN + "1,S253,1,1\n", "row 4, column 'steel'.*Did you mean 'S235'"),
+        (CLEAN + ",S235,1,1\n", "row 4, column 'Länge'.*needs a value"),
+        (CLEAN + "1,5,S235,1,1\n", "row 4: .*this row has 5"),
+        (CLEAN + "1,S235,1", "row 4: .*this row has 3"),
+        (CLEAN + '1,S235,1,"1\n2,S235,1,1\n', "quote is never closed"),
+        ("Länge\tsteel\tmass\tlife\n1\tS235\t1,234\t1\n", "row 2, column 'mass'.*1234 or 1.234.*--decimal"),
+        ("Länge;steel;mass;life\n1,5;S235;1.234;1\n", "row 2, column 'mass'.*ambiguous"),
+        ("Länge,steel,mass\n1,S235,1\n", "no column 'life'"),
+        ("id,mass,Mass ,mass,life\n0,1,1,1,1\n", "two columns"),
+        ("id,mass,life\n0,1,1\n77,1,1\n", "row 3, column 'id': the study has no id 77"),
+        ("id,mass,life\n0,1,1\n0,2,2\n", "row 3: design 0 already has"),
+        ("id,Länge,mass,life\n0,-5,1,1\n", "design 0 was asked as"),
+        ("1,2,3\n", "no header row"),
+        ("", "it is empty"),
+        (b"PK\x03\x04 junk", "not a readable .xlsx"),
+        (workbook(list(RECORDS[0]), [1, "S235", "=1+1", 2]), "'=1\\+1' is not a number"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
+)
+def test_a_bad_table_is_refused_whole(study, data, message):
+    study.ask(2)
+    with pytest.raises(at.AsktellError, match=message):
+        tell(study, data)
+    assert len(study.history) == 0
+
+
+def test_the_decimal_option_settles_doubt(study):
+    tell(study, "Länge\tsteel\tmass\tlife\n1\tS235\t1,234\t1.000\n", decimal=",")
+    assert study.history.F.tolist() == [[1.234, 1000]]
+
+
+def test_statuses_failures_and_rounded_designs(study):
+    last = study.ask(6)[-1].params
+    table = "id,status,Länge,mass,life,reason,note\n0,,,1,2,,007\n1,,,nan,2,,\n2,Failed,,,,mesh,\n"
+    table += "3,cancelled,,,,,\n4,pending,,,,,\n"
+    table += f"5,done,{last['Länge']:.0f},3,4,,\n"
+    assert (tell(study, table).recorded, tell(study, table).recorded) == (4, 0)
+    trials = study.trials
+    assert [trial.status for trial in trials] == ["done", "failed", "failed", "cancelled", "pending", "done"]
+    assert (trials[0].outputs["note"], trials[2].reason, trials[5].params["Länge"]) == (
+        "007",
+        "mesh",
+        round(last["Länge"]),
+    )
+
+
+@pytest.mark.parametrize("format", ["csv", "json"])
+@pytest.mark.parametrize("count", [1, 7, 1000])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_export_imports_into_another_study(tmp_path, format, count, seed):
+    source = at.Study.open(tmp_path / "a", PROBLEM, "sobol", budget=2000, seed=1)
+    results = "".join(
+        f"{t.id},{t.params['Länge'] / 3},{t.params['Länge'] % 7},=x\n" for t in source.ask(count + 2)[:count]
+    )
+    tell(source, "id,mass,life,note\n" + results + f"{count},,,\n")
+    target = at.Study.open(tmp_path / "b", PROBLEM, "sobol", budget=20, seed=seed)
+    target.ask(3)
+    for study in (target, target, source):
+        tell(study, formatted(*every_trial(source), format))
+    assert len(target.history) == len(source.history) == count + 1
+    assert target.front().F.tolist() == source.front().F.tolist()
+    assert target.front().X.tolist() == source.front().X.tolist()
+    assert {trial.outputs.get("note") for trial in target.trials} == {"=x", None}
+
+
+@given(st.text("=+-@'a1 ,\"\t\n;", min_size=1))
+def test_exported_text_is_never_a_formula_and_comes_back(text):
+    import csv
+
+    written = formatted(["id", "note"], [{"id": 1, "note": text}], "csv")
+    assert not list(csv.reader(io.StringIO(written)))[1][1].lstrip().startswith(tuple("=+-@"))
+    if text == text.strip():
+        assert read_table(written.encode(), "t", ["id", "note"]).rows[0][1]["note"] == text
+
+
+def test_too_many_cells_are_refused_at_the_first_row():
+    with pytest.raises(at.AsktellError, match="limit of 5,000,000 cells"):
+        read_table(b"id,a\n" + b"1,2\n" * 2_500_001, "t", ["id"])

@@ -1,0 +1,155 @@
+"""What is particular to each paper's algorithm."""
+
+import numpy as np
+import pytest
+from support import PLANE, drive
+
+import asktell as at
+from asktell.algorithms.mmea import utopian_simplex
+from asktell.algorithms.rivals.omni import omni_crowding
+from asktell.algorithms.rivals.r2_emoa import r2_survivors
+from asktell.indicators import average_distance, igd, igdx
+from asktell.operators.ranking import pareto_ranks
+
+
+def population(algorithm, benchmark, budget, seed=1, **options):
+    optimizer = at.create(algorithm, benchmark.problem, budget, seed, **options)
+    drive(optimizer, benchmark.evaluate)
+    return optimizer.population[optimizer.population.feasible]
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "ratio"),
+    [
+        ("sch1", {}, 1),
+        ("fon2", {}, 1),
+        ("oka4", {}, 1),
+        ("sch1", {"n_variables": 5}, 0.5),
+        ("fon2", {"n_variables": 5}, 0.5),
+    ],
+)
+def test_veda_beats_nsga2_at_a_thousand_evaluations(name, sizes, ratio):
+    benchmark = at.problems.get(name, **sizes)
+    veda, nsga2 = (
+        np.median([igd(population(a, benchmark, 1000, seed).F, benchmark.front()) for seed in range(11)])
+        for a in ("veda", "nsga2")
+    )
+    assert veda < ratio * nsga2
+
+
+def test_veda_keeps_every_result_in_one_of_its_databases():
+    optimizer = at.VEDA(PLANE, budget=100, seed=1, population_size=20)
+    asked = drive(optimizer, lambda X: X)
+    state = at.loads(optimizer.dumps())._state
+    assert (len(state.population), len(state.bad)) == (20, 80)
+    assert sorted(map(tuple, np.vstack([state.population.U, state.bad]))) == sorted(map(tuple, asked))
+
+
+@pytest.mark.parametrize("name", ["veda", "nsga2", "vsd-moea", "mmea", "de"])
+def test_a_generation_does_not_depend_on_how_it_is_told(name):
+    benchmark = at.problems.get("zdt1", n_variables=4)
+    whole, piecemeal = (at.create(name, benchmark.problem, 80, 1, population_size=20) for _ in range(2))
+    while not whole.done:
+        X = whole.ask()
+        assert piecemeal.ask().tobytes() == X.tobytes()
+        whole.tell(X, *benchmark.evaluate(X))
+        for x in X[::-1]:
+            piecemeal.tell(x, *benchmark.evaluate(x))
+
+
+def test_the_vsd_clock_follows_the_budget():
+    optimizer = at.VSDMOEA(PLANE, budget=200, seed=1, population_size=10)
+    seen = []
+    while not optimizer.done:
+        seen.append(optimizer.threshold)
+        X = optimizer.ask()
+        optimizer.tell(X, X)
+    assert seen == pytest.approx([max(0.4 - 0.04 * generation, 0) for generation in range(20)])
+    optimizer.budget = 800
+    assert at.loads(optimizer.dumps()).threshold == pytest.approx(0.2)
+
+
+def test_the_vsd_threshold_keeps_designs_apart():
+    benchmark, spreads = at.problems.get("zdt1", n_variables=10), []
+    for threshold in (0.4, 0.0):
+        optimizer = at.VSDMOEA(benchmark.problem, 100_000, 1, initial_threshold=threshold, population_size=30)
+        for _ in range(100):
+            X = optimizer.ask()
+            optimizer.tell(X, *benchmark.evaluate(X))
+        spreads.append(average_distance(optimizer.population.X))
+    assert spreads[0] > 2.5 * spreads[1]
+
+
+def test_mmea_covers_a_pareto_set_that_rm_meda_only_crosses():
+    benchmark = at.problems.get("mmea_f3", n_variables=8)
+    mmea, rm_meda = (
+        igdx(population(a, benchmark, 30_000, population_size=200).X, benchmark.pareto_set(900))
+        for a in ("mmea", "rm-meda")
+    )
+    assert mmea < 0.7 * rm_meda
+
+
+def test_the_utopian_simplex():
+    front = np.array([[0, 1], [0.2, 0.2], [1, 0]])
+    assert utopian_simplex(front, 0) == pytest.approx(np.array([[0.7, -0.3], [-0.3, 0.7]]))
+    assert utopian_simplex(front, 1) == pytest.approx(np.array([[1.2, -0.8], [-0.8, 1.2]]))
+    assert utopian_simplex(np.ones((1, 3)), 1) == pytest.approx(np.ones((3, 3)))
+
+
+@pytest.mark.parametrize("name", ["mmea", "rm-meda", "veda"])
+def test_fewer_points_than_variables_on_a_one_point_front(name):
+    optimizer = at.create(name, at.Problem.box([0] * 12, [1] * 12, 3), 200, 1, population_size=5)
+    drive(optimizer, lambda X: np.repeat(X.sum(axis=1, keepdims=True), 3, axis=1))
+    assert optimizer.front().F[0, 0] < optimizer.history.F[:5, 0].min()
+
+
+def test_de_presets():
+    def settings(**options):
+        found = at.DE(PLANE, 1000, **options).settings
+        return found.ranking, found.pruning, found.dynamic_mutation
+
+    assert settings(preset="PR") == ("goldberg", "front", False)
+    assert settings(preset="SP") == settings(preset="DPA") == ("fonseca-fleming", "front", False)
+    assert settings(preset="DPB", ranking="goldberg") == ("goldberg", "previous", False)
+    optimizer = at.DE(PLANE, 1000, preset="H-DPC")
+    optimizer.tell(X := optimizer.ask(), X)
+    assert len(optimizer.ask()) == 200
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("nsga2", {"crossover": "undx"}),
+        ("moead", {"crossover": "de"}),
+        ("omni", {"restricted_mating": False}),
+        ("de", {"remeasure": False}),
+    ]
+    + [("vsd-moea", {"estimator": estimator}) for estimator in ("euclidean", "crowding")]
+    + [("epsilon-moea", {"archive": kind}) for kind in ("epsilon", "adaptive-epsilon", "crowding", "adaptive-grid")],
+)
+def test_options_still_converge(name, options):
+    benchmark = at.problems.get("sch1", n_variables=3)
+    assert igd(population(name, benchmark, 2000, population_size=40, **options).F, benchmark.front()) < 0.15
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_r2_selection_against_the_definition(seed):
+    rng = np.random.default_rng(seed)
+    F, weights = rng.dirichlet([1, 1], 14) + rng.random((14, 1)) * 0.1, rng.dirichlet([1, 1], 200)
+    utilities = (weights[:, None] * F).max(axis=2)
+    members = list(range(8))
+    for child in range(8, 14):
+        members.append(child)
+        ranks = pareto_ranks(F[members])
+        worst = [row for row, rank in zip(members, ranks, strict=True) if rank == ranks.max()]
+        members.remove(
+            min(worst, key=lambda gone: utilities[:, [r for r in worst if r != gone]].min(axis=1, initial=9).sum())
+        )
+    assert r2_survivors(F, utilities, 8).tolist() == members
+
+
+def test_omni_values_a_lonely_design_with_crowded_objectives():
+    F = np.column_stack([first := np.array([0, 0.49, 0.5, 0.51, 1]), 1 - first])
+    crowding = omni_crowding(np.array([[0], [0.01], [1], [0.02], [0.03]]), F)
+    assert crowding[2] == pytest.approx(2 * 0.97)
+    assert crowding[1] == pytest.approx(0.5)

@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+from support import drive
+
+import asktell as at
+from asktell.algorithms.surrogate.acquisition import Boxes, Rays
+from asktell.indicators import hypervolume, hypervolume_ratio, igd
+from asktell.models import gaussian_process as gp
+from asktell.models.warps import OutputWarp
+
+RNG = np.random.default_rng(0)
+Z, NEW = RNG.random((30, 3)), RNG.random((10, 3))
+Y = np.sin(4 * Z[:, 0]) + Z[:, 1] * Z[:, 2]
+
+
+def process(parameters, inputs=Z, y=Y):
+    return gp.GaussianProcess(
+        gp.Inputs.of(inputs), y, parameters, gp.Evidence(gp.Inputs.of(inputs)).whitener(parameters)
+    )
+
+
+def test_predictions_match_scikit_learn():
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    lengths, dot = [0.4, 0.9, 1.7], kernels.DotProduct(0)
+    kernel = 1.3 * kernels.Matern(lengths, nu=2.5) + 0.5 * 4 * dot + 0.2 * 16 * dot**2 + 1 + kernels.WhiteKernel(1e-3)
+    with np.errstate(divide="ignore"):
+        theirs = (
+            GaussianProcessRegressor(kernel, alpha=0, optimizer=None)
+            .fit(Z - 0.5, Y)
+            .predict(NEW - 0.5, return_std=True)
+        )
+    ours = process(np.log([*lengths, 1.3, 0.5, 0.2, 1e-30, 1e-3])).predict(gp.Inputs.of(NEW))
+    assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-8)
+
+
+def test_the_gradient_matches_finite_differences():
+    from scipy.optimize import approx_fprime
+
+    evidence, parameters = gp.Evidence(gp.Inputs.of(Z)), np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-2])
+    numeric = approx_fprime(parameters, lambda p: evidence.loss(p, Y)[0], 1e-6)
+    assert evidence.loss(parameters, Y)[1] == pytest.approx(numeric, abs=1e-3)
+
+
+def test_a_pending_design_acts_like_a_measurement_of_the_mean():
+    parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-4])
+    updated = process(parameters)
+    mean = updated.predict(gp.Inputs.of(NEW[:1]))[0]
+    updated.expect(gp.Inputs.of(NEW[:1]))
+    refitted = process(parameters, np.vstack([Z, NEW[:1]]), np.append(Y, mean))
+    assert np.array(updated.predict(gp.Inputs.of(NEW))) == pytest.approx(
+        np.array(refitted.predict(gp.Inputs.of(NEW))), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 5])
+def test_expected_improvement_matches_monte_carlo(m):
+    rng = np.random.default_rng(m)
+    front = rng.dirichlet(np.ones(m), 12) * 0.5 + 0.3
+    warps = [OutputWarp(0, 0, 0.35, 0.2), OutputWarp(1, -0.2, -0.6, 0.3), OutputWarp(-1, 1.5, -0.1, 0.2)] * 2
+    warps, low, reference = warps[:m], np.full(m, -1.0), np.full(m, 1.1)
+    means, deviations = rng.normal(-0.3, 0.2, (m, 1)), rng.uniform(0.3, 0.8, (m, 1))
+    draws = np.column_stack(
+        [w.inverse(rng.normal(a, b, 3000)) for w, a, b in zip(warps, means, deviations, strict=True)]
+    )
+
+    def sampled(known):
+        return np.mean([hypervolume(np.vstack([known, y]), reference) for y in draws.clip(low)]) - hypervolume(
+            known, reference
+        )
+
+    gains = (
+        [Boxes(front, low, reference, warps)]
+        if m <= 3
+        else [Rays(front, low, reference, warps, rng) for _ in range(20)]
+    )
+    assert np.mean([gain.improvement(means, deviations) for gain in gains]) == pytest.approx(sampled(front), rel=0.1)
+    for gain in gains:
+        gain.expect(means[:, 0], 1.0)
+    pending = [warp.inverse(t) for warp, t in zip(warps, means[:, 0], strict=True)]
+    assert np.mean([gain.improvement(means, deviations) for gain in gains]) == pytest.approx(
+        sampled(np.vstack([front, pending])), rel=0.15
+    )
+
+
+def test_a_hundred_evaluations_nearly_solve_the_welded_beam():
+    beam = at.problems.get("welded_beam")
+    optimizer = at.create("auto", beam.problem, 100, seed=1)
+    drive(optimizer, beam.evaluate, 5)
+    assert hypervolume_ratio(optimizer.front().F, beam.front(60), [40, 0.017]) > 0.97
+
+
+def test_noise_does_not_mislead():
+    benchmark, rng = at.problems.get("sch1", n_variables=3), np.random.default_rng(0)
+    optimizer = at.create("surrogate", benchmark.problem, 70, seed=1)
+    asked = drive(optimizer, lambda X: benchmark.evaluate(X)[0] + rng.normal(0, 0.2, (len(X), 2)), 5)
+    assert igd(benchmark.evaluate(asked)[0], benchmark.front()) < 0.2
+
+
+def test_ten_objectives():
+    benchmark = at.problems.get("dtlz2", n_objectives=10, n_variables=12)
+    optimizer = at.create("auto", benchmark.problem, 60, seed=1)
+    asked = drive(optimizer, benchmark.evaluate, 30)
+    assert len(np.unique(asked, axis=0)) == 60
+    assert hypervolume(optimizer.front().F, [1.5] * 10) > hypervolume(optimizer.history.F[:14], [1.5] * 10)
+
+
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, ValueError])
+@pytest.mark.fits_may_fail
+def test_a_fit_that_fails_falls_back_to_breeding(monkeypatch, error):
+    def broken(*_):
+        raise error
+
+    monkeypatch.setattr(gp.Evidence, "_factor", broken)
+    benchmark = at.problems.get("sch1")
+    optimizer = at.create("surrogate", benchmark.problem, 150, seed=1)
+    drive(optimizer, benchmark.evaluate, 5)
+    assert igd(optimizer.front().F, benchmark.front()) < 0.15
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_extreme_values(scale):
+    benchmark = at.problems.get("sch1")
+    optimizer = at.create("auto", benchmark.problem, 30, seed=1)
+    asked = drive(optimizer, lambda X: benchmark.evaluate(X)[0] * scale, 5)
+    assert igd(benchmark.evaluate(asked)[0], benchmark.front()) < 0.3
+
+
+def test_auto_goes_on_and_resumes_when_the_budget_is_raised_a_hundredfold():
+    benchmark = at.problems.get("zdt1", n_variables=4)
+    optimizer = at.create("auto", benchmark.problem, 20, seed=1)
+    drive(optimizer, benchmark.evaluate, 5)
+    optimizer.budget = 1800
+    drive(optimizer, benchmark.evaluate, 90)
+    optimizer.budget = 2000
+    twin = at.loads(optimizer.dumps())
+    assert drive(optimizer, benchmark.evaluate, 7).tobytes() == drive(twin, benchmark.evaluate, 7).tobytes()
+    assert igd(optimizer.front().F, benchmark.front()) < 0.001
+
+
+def test_a_huge_penalty_counts_as_a_crash():
+    benchmark = at.problems.get("sch1")
+    optimizer = at.create("auto", benchmark.problem, 50, seed=1)
+    drive(optimizer, lambda X: np.where(X[:, :1] < -1, 1e30, benchmark.evaluate(X)[0]), 5)
+    assert igd(optimizer.front().F, benchmark.front()) < 0.08
+
+
+def test_failures_at_random_do_not_scare_the_search_away():
+    benchmark, rng = at.problems.get("sch1", n_variables=4), np.random.default_rng(0)
+    optimizer = at.create("auto", benchmark.problem, 70, seed=1)
+    drive(optimizer, lambda X: np.where(rng.random((len(X), 1)) < 0.25, np.nan, benchmark.evaluate(X)[0]), 5)
+    assert igd(optimizer.front().F, benchmark.front()) < 0.08
+
+
+def test_a_constraint_with_poles_does_not_swallow_the_budget():
+    def evaluate(X):
+        gap = X[:, 1:] - 0.5 + 0.3 * X[:, :1]
+        return np.column_stack([X[:, 0], X[:, 1] - X[:, 0]]), np.where(gap > 0, -gap, 1 / np.sin(90 * X[:, :1]) ** 2)
+
+    optimizer = at.create("auto", at.Problem.box([0, 0], [1, 1], 2, 1), 70, seed=1)
+    drive(optimizer, evaluate, 5)
+    assert optimizer.history.feasible.mean() > 0.3
