@@ -3,54 +3,105 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..definition.space import Space
 from ..definition.variables import Choice, Real
-from .gaussian_process import Inputs
+from ..errors import AsktellError
+
+TINY = 1e-300  # keeps a logarithm or a division finite
+
+
+@dataclass(frozen=True)
+class InputTuning:
+    # A variable that starts at zero is shifted by this share of its range before its logarithm is taken.
+    least_offset: float = 0.01
+    # Outside data below the bounds is held at this fraction of that shift, to keep its logarithm in reach.
+    offset_floor_divisor: float = 10
+    # Training designs that barely differ in a variable are stretched no more than if they covered this share of it.
+    least_span: float = 0.02
+    least_absolute_span: float = 1e-9
+    # A choice's own column is `absent`, plus `present` if it is chosen. Two choices then lie about 1 apart, as the
+    # two ends of a continuous variable do.
+    absent: float = 0.15
+    present: float = 0.7
+    # Numeric choices that span more than this ratio are meant on a logarithmic scale.
+    widest_linear_ratio: float = 100
+
+
+@dataclass(frozen=True)
+class OutputTuning:
+    # Where to try a logarithm's pole: beyond the least value, by these shares of the gap from there to the median.
+    # The first bends hard, and the second gently.
+    pole_gaps: tuple[float, float] = (0.03, 0.3)
+    # More than `most_ties` values within `tie` of that gap from the least are a pile-up, such as a clipped output.
+    tie: float = 1e-4
+    most_ties: int = 2
+    # The output's own zero serves as a pole only if it is this share of the gap away: further for a pile-up.
+    zero_clearance: float = 1e-6
+    piled_zero_clearance: float = 0.02
+
+
+INPUTS, OUTPUTS = InputTuning(), OutputTuning()
+
+_LARGEST_EXPONENT = 50  # beyond e^50 a prediction means nothing, and sums of such would overflow
+_SCORE_RANGE = (-37, 1e12)  # the normal distribution function underflows below -37
+_LARGEST_SQUARED_SCORE = 1400  # and its density beyond the root of this
 
 
 class InputWarp:
-    """From the unit cube to a model's inputs, stretched so that the training designs fill [0, 1]."""
+    """
+    From the unit cube to a model's inputs, stretched so that the `training` designs fill [0, 1].
+
+    If `logarithmic`, variables that cannot be negative are taken by their logarithm. Choices come last.
+    """
 
     def __init__(self, space: Space, training: np.ndarray, logarithmic: bool) -> None:
-        self._space = space
-        plain = np.array([not isinstance(v, Choice) and not (isinstance(v, Real) and v.log) for v in space.variables])
-        width = np.maximum(space.high - space.low, 1e-300)
-        self._logs = np.flatnonzero(plain & (space.low >= 0) & logarithmic)
-        self._offsets = np.maximum(space.low / width, 0.01)[self._logs]
-        self._choices = [
-            (i, _choice_columns(v, logarithmic)) for i, v in enumerate(space.variables) if isinstance(v, Choice)
-        ]
-        self._others = np.flatnonzero([not isinstance(v, Choice) for v in space.variables])
+        variables = space.variables
+        self._choices = [(i, _choice_columns(v, logarithmic)) for i, v in enumerate(variables) if isinstance(v, Choice)]
+        self._numbers = np.flatnonzero([not isinstance(v, Choice) for v in variables])
+
+        # log(x) is log(u + low / width) plus a constant, where u is x in the unit cube.
+        linear = np.array([not isinstance(v, Choice) and not (isinstance(v, Real) and v.log) for v in variables])
+        width = np.maximum(space.high - space.low, TINY)
+        self._logs = np.flatnonzero(linear & (space.low >= 0) & logarithmic)
+        self._offsets = np.maximum(space.low / width, INPUTS.least_offset)[self._logs]
+
         columns = self._columns(training)
-        ends = self._columns(np.array([[0.0], [1.0]]) * np.ones(space.n))
-        self._span = np.maximum(np.ptp(columns, axis=0), np.maximum(0.02 * np.ptp(ends, axis=0), 1e-9))
-        self._span[len(self._others) :] = 1
+        corners = self._columns(np.array([np.zeros(space.n), np.ones(space.n)]))
+        least_span = np.maximum(INPUTS.least_span * np.ptp(corners, axis=0), INPUTS.least_absolute_span)
+        self._span = np.maximum(np.ptp(columns, axis=0), least_span)
+        self._span[len(self._numbers) :] = 1
         self._low = (columns.min(axis=0) + columns.max(axis=0) - self._span) / 2
 
     @property
-    def bends(self) -> bool:
+    def may_bend(self) -> bool:
+        """False if it is sure to be a linear map."""
         return bool(len(self._logs) or self._choices)
 
-    def __call__(self, U: np.ndarray) -> Inputs:
-        return Inputs.of((self._columns(U) - self._low) / self._span)
+    def __call__(self, U: np.ndarray) -> np.ndarray:
+        return (self._columns(U) - self._low) / self._span
 
     def _columns(self, U: np.ndarray) -> np.ndarray:
         if len(self._logs):
+            shifted = np.maximum(U[:, self._logs] + self._offsets, self._offsets / INPUTS.offset_floor_divisor)
             U = U.copy()
-            U[:, self._logs] = np.log(np.maximum(U[:, self._logs] + self._offsets, self._offsets / 10))
+            U[:, self._logs] = np.log(shifted)
         if not self._choices:
             return U
-        tables = [table[np.minimum((U[:, i] * len(table)).astype(int), len(table) - 1)] for i, table in self._choices]
-        return np.hstack([U[:, self._others], *tables])
+        parts = [U[:, self._numbers]]
+        for column, table in self._choices:
+            index = (U[:, column] * len(table)).astype(int)
+            parts.append(table[np.minimum(index, len(table) - 1)])
+        return np.hstack(parts)
 
 
 def _choice_columns(choice: Choice, logarithmic: bool) -> np.ndarray:
-    """Numbers keep their order and spacing; other choices get a column each."""
+    """A row for each choice. Numbers keep their order and spacing; other choices get a column each."""
     if not choice.is_numeric:
-        return 0.15 + 0.7 * np.eye(len(choice.choices))
+        return INPUTS.absent + INPUTS.present * np.eye(len(choice.choices))
     values = np.array(choice.choices, dtype=float)[:, None]
-    if values.min() > 0 and (logarithmic or values.max() > 100 * values.min()):
+    if values.min() > 0 and (logarithmic or values.max() > INPUTS.widest_linear_ratio * values.min()):
         values = np.log(values)
     return (values - values.min()) / (np.ptp(values) or 1)
 
@@ -58,8 +109,23 @@ def _choice_columns(choice: Choice, logarithmic: bool) -> np.ndarray:
 @dataclass(frozen=True)
 class OutputWarp:
     """
-    A rising map from an output y to a standardised t. With `side` 0 it is linear; otherwise it is
-    side * log(side * (y - pole)), which shortens the upper tail (side 1) or the lower one (side -1).
+    A rising map from an output y to a standardised t, on which a model is fitted. Call it on y to get t.
+
+    Before it is standardised, t is y itself if `side` is 0, and otherwise `side * log(side * (y - pole))`.
+
+    Args:
+        side: 1 shortens the upper tail, -1 the lower one, and 0 neither.
+        pole: Where the logarithm is infinite: below every y if `side` is 1, and above if it is -1.
+        mean: What is subtracted to standardise.
+        deviation: What the rest is divided by.
+
+    Examples:
+        >>> import numpy as np
+        >>> from asktell.models import OutputWarp
+        >>> y = np.array([1.0, 10.0, 100.0])
+        >>> warp = OutputWarp.fitted(y, side=1)
+        >>> np.diff(warp(y)).round(2).tolist(), warp.inverse(warp(y)).round().tolist()
+        ([1.22, 1.22], [1.0, 10.0, 100.0])
     """
 
     side: float
@@ -68,51 +134,100 @@ class OutputWarp:
     deviation: float = 1.0
 
     @classmethod
-    def fitted(cls, y: np.ndarray, side: float = 0.0, pole: float = 0.0) -> "OutputWarp":
-        t = cls(side, pole)(y)
+    def fitted(cls, y: ArrayLike, side: float = 0.0, pole: float = 0.0) -> "OutputWarp":
+        """
+        Standardise some values.
+
+        Args:
+            y: The values.
+            side: As for the class.
+            pole: As for the class.
+
+        Returns:
+            The warp under which they have a mean of 0 and a standard deviation of 1.
+        """
+        values = np.asarray(y, dtype=float)
+        if side not in (-1, 0, 1):
+            raise AsktellError(f"side must be 1, -1 or 0, got {side!r}")
+        if side and (side * (values - pole) < 0).any():
+            raise AsktellError(f"with side={side:g}, the pole ({pole:g}) must be {'below' if side > 0 else 'above'} y")
+        t = cls(side, pole)(values)
         return cls(side, pole, float(t.mean()), float(t.std()) or 1.0)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        t = self.side * np.log(np.maximum(self.side * (y - self.pole), 1e-300)) if self.side else y
+        t = self.side * np.log(np.maximum(self.side * (y - self.pole), TINY)) if self.side else y
         return (t - self.mean) / self.deviation
 
     def inverse(self, t: np.ndarray) -> np.ndarray:
+        """
+        Undo the warp. It takes a predicted mean to the median of y, and any quantile to that quantile.
+
+        Args:
+            t: Standardised values.
+
+        Returns:
+            The values in the units of y.
+        """
         t = t * self.deviation + self.mean
-        return self.pole + self.side * np.exp(np.minimum(self.side * t, 50)) if self.side else t
-
-    def log_jacobian(self, y: np.ndarray) -> float:
-        return float(-len(y) * np.log(self.deviation) - (np.log(np.abs(y - self.pole)).sum() if self.side else 0))
-
-    def shortfall(self, levels: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        """(levels, candidates): the expectation of max(level - y, 0) when t is normal."""
-        from scipy.special import ndtr
-
-        z = ((self(levels)[:, None] - mean) / deviation).clip(-37, 1e12)
-        spread = deviation * self.deviation
-        if not self.side:
-            return spread * (z * ndtr(z) + np.exp(-0.5 * np.minimum(z * z, 1400)) / np.sqrt(2 * np.pi))
-        exponent = np.minimum(self.side * (mean * self.deviation + self.mean) + spread**2 / 2, 50)
-        return (levels - self.pole)[:, None] * ndtr(z) - self.side * np.exp(exponent) * ndtr(z - self.side * spread)
+        return self.pole + self.side * np.exp(np.minimum(self.side * t, _LARGEST_EXPONENT)) if self.side else t
 
 
-GAPS = (0.03, 0.3)
+def log_jacobian(warp: OutputWarp, y: np.ndarray) -> float:
+    """The sum of log(dt / dy), which makes the likelihoods of differently warped data comparable."""
+    by_logarithm = np.log(np.abs(y - warp.pole)).sum() if warp.side else 0
+    return float(-len(y) * np.log(warp.deviation) - by_logarithm)
 
 
-def output_warps(y: np.ndarray, zero: float, is_constraint: bool) -> dict[int, OutputWarp]:
-    """The warps worth trying, by a number that stays the same as data arrives. `zero` is the output's own."""
-    warps = {0: OutputWarp.fitted(y)}
+def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """(levels, candidates): the expectation of max(level - y, 0), when each candidate's t is normal."""
+    from scipy.special import ndtr
+
+    z = ((warp(levels)[:, None] - mean) / deviation).clip(*_SCORE_RANGE)
+    sigma = deviation * warp.deviation
+    if not warp.side:  # y is normal: Jones et al. (1998), equation 15
+        density = np.exp(-0.5 * np.minimum(z * z, _LARGEST_SQUARED_SCORE)) / np.sqrt(2 * np.pi)
+        return sigma * (z * ndtr(z) + density)
+
+    # side * (y - pole) is log-normal, and this is its partial expectation.
+    mu = warp.side * (mean * warp.deviation + warp.mean)
+    whole_mean = np.exp(np.minimum(mu + sigma**2 / 2, _LARGEST_EXPONENT))
+    return (levels - warp.pole)[:, None] * ndtr(z) - warp.side * whole_mean * ndtr(z - warp.side * sigma)
+
+
+IDENTITY, AT_ZERO, FIRST_GAP = 0, 1, 2  # the numbers of warps, which checkpoints store; negative for side -1
+
+
+def candidate_warps(y: np.ndarray, zero: float, is_constraint: bool) -> dict[int, OutputWarp]:
+    """
+    The warps worth trying, by a number that stays the same as data arrives.
+
+    `zero` is the y at which the user's own output is zero: the pole that makes a power law linear. A constraint's
+    limit is at y = 0, which must lie on the finite side of any pole.
+    """
+    warps = {IDENTITY: OutputWarp.fitted(y)}
     for side in (1, -1):
-        v = side * y
-        least, spread = v.min(), np.median(v) - v.min()
-        # Values that pile up at one end would win any likelihood contest for a logarithm, and mean nothing.
-        if spread <= 0 or np.count_nonzero(v <= least + 1e-4 * spread) > 2:
-            poles = {1: side * zero} if least - side * zero > 0.02 * spread > 0 else {}
-        else:
-            edge = min(least, 0) if is_constraint else least
-            poles = {1: side * zero} if edge > side * zero and least - side * zero > 1e-6 * spread else {}
-            if is_constraint or side == 1:
-                poles |= {2 + i: edge - gap * spread for i, gap in enumerate(GAPS)}
+        # Mirrored like this, the pole lies below the values. An objective's long tail is its bad, upper one.
+        poles = _poles_below(side * y, side * zero, is_constraint, anywhere=is_constraint or side == 1)
         for number, pole in poles.items():
             if not is_constraint or pole < 0:
                 warps[side * number] = OutputWarp.fitted(y, side, side * pole)
     return warps
+
+
+def _poles_below(values: np.ndarray, zero: float, is_constraint: bool, anywhere: bool) -> dict[int, float]:
+    least = values.min()
+    gap = np.median(values) - least
+    if gap <= 0:
+        return {}
+    # Values that pile up at one end would win any likelihood contest for a pole close by, and mean nothing.
+    if np.count_nonzero(values <= least + OUTPUTS.tie * gap) > OUTPUTS.most_ties:
+        return {AT_ZERO: zero} if least - zero > OUTPUTS.piled_zero_clearance * gap > 0 else {}
+
+    poles = {}
+    edge = min(least, 0) if is_constraint else least
+    if edge > zero and least - zero > OUTPUTS.zero_clearance * gap:
+        poles[AT_ZERO] = zero
+    if anywhere:
+        for number, share in enumerate(OUTPUTS.pole_gaps, FIRST_GAP):
+            poles[number] = edge - share * gap
+    return poles

@@ -1,132 +1,170 @@
-"""Expected hypervolume improvement (Emmerich et al. 2006) for independent, warped normal outputs."""
+"""
+Expected hypervolume improvement, or EHVI (Emmerich et al. 2006), for independent outputs that are normal once warped.
+
+Means and deviations are (objectives, candidates), on the scales of the warps.
+"""
 
 import bisect
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.warps import OutputWarp
+from ...models.warps import OutputWarp, expected_improvement
+from .focus import Region
+from .tuning import ACQUISITION
 
-RAYS = 768
-DRAWS = 8
+_AXES = 3  # of the sweep; fewer objectives are padded
+_LEAST_COMPONENT = 1e-6  # of a ray's direction, which is divided by
+_LEAST_REACH = np.float32(1e-3)  # likewise, of the front along a ray
 
 
-class Boxes:
+class ExactEHVI:
     """
-    Exact for up to three objectives. The region between `low` and `reference` that the front does not
-    dominate is cut into boxes, and a box's expected share is a product over the objectives.
+    For up to three objectives. The region that the front does not dominate is cut into boxes (Yang et al. 2019).
+
+    In one objective, the expected length of [low, high] that lies above y is EI(high) - EI(low), where EI is the
+    expected improvement on a level. The outputs are independent, so a box's expected volume is the product of these.
     """
 
-    def __init__(self, front: np.ndarray, low: np.ndarray, reference: np.ndarray, warps: Sequence[OutputWarp]) -> None:
-        self._warps, m = warps, len(low)
-        padding = [(0, 0), (3 - m, 0)]
-        front = np.pad(np.maximum(front[(front < reference).all(axis=1)], low), padding)
-        corners = np.pad(np.array([low, reference]), padding, constant_values=1.0)
-        corners[0, : 3 - m] = 0
-        boxes = _sweep(front, *corners.tolist())
-        boxes = boxes[(boxes[:, :3] < boxes[:, 3:]).all(axis=1)]
-        self._low, self._high = boxes[:, 3 - m : 3], boxes[:, 6 - m :]
-        self._weights = np.ones(len(boxes))
-        self._index()
+    def __init__(self, region: Region, warps: Sequence[OutputWarp]) -> None:
+        self._warps = warps
+        inside = region.front[(region.front < region.reference).all(axis=1)]
+        front = np.maximum(inside, region.low)
 
-    def improvement(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        # A missing objective becomes a leading axis from 0 to 1, on which every point lies at 0.
+        missing = _AXES - len(warps)
+        lows, highs = _undominated_boxes(
+            np.pad(front, [(0, 0), (missing, 0)]),
+            low=[0.0] * missing + region.low.tolist(),
+            reference=[1.0] * missing + region.reference.tolist(),
+        )
+        self._set_boxes(lows[:, missing:], highs[:, missing:], np.ones(len(lows)))
+
+    def __call__(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         volumes = np.ones((len(self._weights), means.shape[1]))
-        for warp, (levels, low, high), mean, deviation in zip(self._warps, self._axes, means, deviations, strict=True):
-            shortfall = warp.shortfall(levels, mean, deviation)
-            volumes *= shortfall[high] - shortfall[low]
+        for k, (levels, low_index, high_index) in enumerate(self._levels):
+            improvements = expected_improvement(self._warps[k], levels, means[k], deviations[k])
+            volumes *= improvements[high_index] - improvements[low_index]
         return self._weights @ volumes
 
-    def expect(self, mean: np.ndarray, chance: float) -> None:
+    def condition_on_pending(self, mean: np.ndarray, chance: float) -> None:
         """Discount the region that a pending design is predicted to dominate, by its chance of being feasible."""
         point = np.array([warp.inverse(t) for warp, t in zip(self._warps, mean, strict=True)])
-        hit = (point < self._high).all(axis=1)
-        low, high, weights = self._low[hit], self._high[hit], self._weights[hit]
-        parts = [(self._low[~hit], self._high[~hit], self._weights[~hit])]
+        cut = (point < self._highs).all(axis=1)
+        parts = [(self._lows[~cut], self._highs[~cut], self._weights[~cut])]
+
+        # From each box that the point reaches into, slice off what lies below it, one axis after another.
+        lows, highs, weights = self._lows[cut], self._highs[cut], self._weights[cut]
         for axis in np.eye(len(point), dtype=bool):
-            parts.append((low, np.where(axis, point, high), weights))
-            low = np.where(axis, np.maximum(low, point), low)
-        parts.append((low, high, weights * (1 - chance)))
-        self._low, self._high, self._weights = map(np.concatenate, zip(*parts, strict=True))
-        self._index()
+            parts.append((lows, np.where(axis, point, highs), weights))
+            lows = np.where(axis, np.maximum(lows, point), lows)
+        parts.append((lows, highs, weights * (1 - chance)))  # what is left is dominated
+        self._set_boxes(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _index(self) -> None:
-        keep = (self._low < self._high).all(axis=1) & (self._weights > 0.02)
-        self._low, self._high, self._weights = self._low[keep], self._high[keep], self._weights[keep]
-        self._axes = []
-        for low, high in zip(self._low.T, self._high.T, strict=True):
+    def _set_boxes(self, lows: np.ndarray, highs: np.ndarray, weights: np.ndarray) -> None:
+        keep = (lows < highs).all(axis=1) & (weights > ACQUISITION.least_box_weight)
+        self._lows, self._highs, self._weights = lows[keep], highs[keep], weights[keep]
+        # Boxes share their edges, so each distinct level of an objective is computed once.
+        self._levels = []
+        for low, high in zip(self._lows.T, self._highs.T, strict=True):
             levels, index = np.unique(np.concatenate([low, high]), return_inverse=True)
-            self._axes.append((levels, index[: len(low)], index[len(low) :]))
+            self._levels.append((levels, index[: len(low)], index[len(low) :]))
 
 
-def _sweep(front: np.ndarray, low: list[float], reference: list[float]) -> np.ndarray:
+def _undominated_boxes(front: np.ndarray, low: list[float], reference: list[float]) -> tuple[np.ndarray, np.ndarray]:
     """
-    At most 2n + 1 boxes, as rows of lower and upper corner. Along the first objective, the free area in the
-    other two is a staircase of strips; each point closes the strips that it cuts and opens new ones.
+    The lower and upper corners of at most 2n + 1 boxes, for n points (x, y, z).
+
+    The sweep goes along x. In the plane of y and z, the free area is a staircase of strips: strip i runs from
+    `lefts[i]` to `lefts[i + 1]` in y and up to `tops[i]` in z, and has been there since `opened[i]` in x. Each point
+    closes the strips that it cuts, which become boxes, and opens two in their place.
     """
-    lefts, tops, opened = [low[1], reference[1]], [reference[2], -np.inf], [low[0], low[0]]
+    low_x, low_y, low_z = low
+    high_x, high_y, high_z = reference
+    lefts, tops, opened = [low_y, high_y], [high_z, -np.inf], [low_x, low_x]
     boxes = []
+
+    def close(strip: int, x: float) -> None:
+        boxes.append([[opened[strip], lefts[strip], low_z], [x, lefts[strip + 1], tops[strip]]])
+
     for x, y, z in sorted(front.tolist()):
         first = last = bisect.bisect_right(lefts, y) - 1
         while tops[last] > z:
-            boxes.append([opened[last], lefts[last], low[2], x, lefts[last + 1], tops[last]])
+            close(last, x)
             last += 1
         if last > first:
-            lefts[first:last], tops[first:last], opened[first:last] = ([lefts[first], y], [tops[first], z], [x, x])
-    boxes += [[opened[i], lefts[i], low[2], reference[0], lefts[i + 1], tops[i]] for i in range(len(lefts) - 1)]
-    return np.array(boxes)
+            lefts[first:last] = [lefts[first], y]
+            tops[first:last] = [tops[first], z]
+            opened[first:last] = [x, x]
+    for strip in range(len(lefts) - 1):
+        close(strip, high_x)
+
+    lows, highs = np.array(boxes).transpose(1, 0, 2)
+    solid = (lows < highs).all(axis=1)
+    return lows[solid], highs[solid]
 
 
-class Rays:
+class SampledEHVI:
     """
-    An estimate for any number of objectives. Along a ray from the reference point, the dominated region ends
-    at some reach r, and the hypervolume is the mean of r^m over rays (Deng and Zhang 2019).
+    An estimate for any number m of objectives (Deng and Zhang 2019).
+
+    Along a ray from the reference point, the dominated region ends at some reach r. The hypervolume is the mean of
+    r^m over random rays, times the volume of the box that they are scaled to. The expectation is a mean over draws.
     """
 
-    def __init__(
-        self,
-        front: np.ndarray,
-        low: np.ndarray,
-        reference: np.ndarray,
-        warps: Sequence[OutputWarp],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, region: Region, warps: Sequence[OutputWarp], rng: np.random.Generator) -> None:
         from scipy.special import ndtri
 
-        self._warps, self._low, self._reference, m = warps, low, reference, len(low)
-        extent = reference - np.minimum(front.min(axis=0), 0)
+        self._warps, self._low, self._reference, self._rng = warps, region.low, region.reference, rng
+        m, draws = len(warps), ACQUISITION.draws
+        extent = region.reference - np.minimum(region.front.min(axis=0), 0)
         self._volume = float(extent.prod())
-        towards = rng.random((m, RAYS)) + 1e-6
-        self._slowness = (towards.max(axis=0) / towards / extent[:, None]).astype(np.float32)
-        self._normals = rng.permuted(np.tile(ndtri((np.arange(DRAWS) + 0.5) / DRAWS), (m, 1)), axis=1)
-        self._reach = np.tile(self._reaches(front.T).max(axis=0), (DRAWS, 1))
-        self._rng = rng
 
-    def improvement(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        gains = []
-        for start in range(0, means.shape[1], 32):
-            reach = self._reaches(self._draws(means[:, start : start + 32], deviations[:, start : start + 32]))
-            where = np.flatnonzero(reach > self._reach)
-            new, old = (reach.ravel()[where].astype(float), self._reach.ravel()[where % self._reach.size].astype(float))
-            gain = np.bincount(where // self._reach.size, new ** len(means) - old ** len(means), len(reach))
-            # A small reward for coming close shows the search the way where no ray is improved yet.
-            close = (reach[:, 0] / (self._reach[0] + np.float32(1e-3))).max(axis=1).clip(0, 1).astype(float)
-            gains.append(gain / self._reach.size + 1e-8 * close**8)
-        return self._volume * np.concatenate(gains)
+        # Each ray runs through a uniform point of the box, and has a reach of 1 where it leaves the box.
+        directions = rng.random((m, ACQUISITION.rays)) + _LEAST_COMPONENT
+        self._reach_per_length = (directions.max(axis=0) / directions / extent[:, None]).astype(np.float32)
+        # A Latin hypercube of normal numbers, shared by all candidates so that their order is not noisy.
+        quantiles = ndtri((np.arange(draws) + 0.5) / draws)
+        self._normals = rng.permuted(np.tile(quantiles, (m, 1)), axis=1)
+        # (draws, rays). It differs between draws once a pending design is feasible in only some of them.
+        self._front_reach = np.tile(self._reaches(region.front.T).max(axis=0), (draws, 1))
 
-    def expect(self, mean: np.ndarray, chance: float) -> None:
+    def __call__(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        chunks = (slice(start, start + ACQUISITION.chunk) for start in range(0, means.shape[1], ACQUISITION.chunk))
+        return self._volume * np.concatenate([self._gains(means[:, part], deviations[:, part]) for part in chunks])
+
+    def condition_on_pending(self, mean: np.ndarray, chance: float) -> None:
+        """Add a pending design's predicted result to the front, in a share of the draws that is its chance."""
         point = self._draws(mean[:, None], np.zeros((len(mean), 1)))
-        feasible = self._rng.random((DRAWS, 1)) < chance
-        self._reach = np.maximum(self._reach, self._reaches(point)[0] * feasible)
+        feasible = self._rng.random((ACQUISITION.draws, 1)) < chance
+        self._front_reach = np.maximum(self._front_reach, self._reaches(point)[0] * feasible)
+
+    def _gains(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Each candidate's expected improvement, as a share of the box."""
+        m, n_candidates = means.shape
+        reach = self._reaches(self._draws(means, deviations))  # (candidates, draws, rays)
+
+        # Few rays are improved, so the powers are taken of those alone.
+        improved = np.flatnonzero(reach > self._front_reach)
+        candidate, ray = np.divmod(improved, self._front_reach.size)
+        new, old = reach.ravel()[improved].astype(float), self._front_reach.ravel()[ray].astype(float)
+        gains = np.bincount(candidate, new**m - old**m, minlength=n_candidates) / self._front_reach.size
+
+        closeness = (reach[:, 0] / (self._front_reach[0] + _LEAST_REACH)).max(axis=1).clip(0, 1).astype(float)
+        return gains + ACQUISITION.closeness_reward * closeness**ACQUISITION.closeness_power
 
     def _draws(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """(objectives, candidates, draws)"""
+        """(objectives, candidates, draws), no longer warped."""
         t = means[:, :, None] + deviations[:, :, None] * self._normals[:, None]
         return np.array([warp.inverse(part) for warp, part in zip(self._warps, t, strict=True)])
 
     def _reaches(self, Y: np.ndarray) -> np.ndarray:
-        """Y has the objectives first; the result has the rays last."""
-        room = (self._reference - np.maximum(Y.T, self._low)).T.clip(0).astype(np.float32)[..., None]
-        reach = room[0] * self._slowness[0]
-        for part, slowness in zip(room[1:], self._slowness[1:], strict=True):
-            np.minimum(reach, part * slowness, out=reach)
+        """How far each point dominates along each ray. Y has the objectives first; the result has the rays last."""
+        lengths = (self._reference - np.maximum(Y.T, self._low)).T.clip(0).astype(np.float32)[..., None]
+        reach = lengths[0] * self._reach_per_length[0]
+        for length, reach_per_length in zip(lengths[1:], self._reach_per_length[1:], strict=True):
+            np.minimum(reach, length * reach_per_length, out=reach)
         return reach
+
+
+EHVI = ExactEHVI | SampledEHVI

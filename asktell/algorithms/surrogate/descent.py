@@ -3,49 +3,66 @@
 import contextlib
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...definition.space import Space
+from .tuning import DESCENT
 
-_PROBE = 2e-4
+
+class _Finished(Exception):
+    """Ends SLSQP from inside: the steps are used up, or the model gave no number."""
 
 
-def descent(space: Space, start: np.ndarray, values: Callable[[np.ndarray], np.ndarray], steps: int) -> np.ndarray:
+@dataclass(frozen=True)
+class _Visit:
+    design: np.ndarray
+    values: np.ndarray  # the cost, then the margins
+    slopes: np.ndarray  # (values, free variables)
+
+
+def descent(
+    space: Space, start: np.ndarray, cost_and_margins: Callable[[np.ndarray], np.ndarray], steps: int
+) -> np.ndarray:
     """
-    The designs that SLSQP visits from `start`, moving the continuous variables within the rules.
+    The designs that SLSQP (Kraft 1988) visits from `start`, moving the continuous variables within the rules.
 
-    `values` gives, for rows of designs, a row of costs followed by rows of margins that must not be negative.
+    For rows of designs, `cost_and_margins` gives a row of costs, then rows of margins that must not be negative.
     """
     from scipy.optimize import minimize
 
     free = np.flatnonzero(space.step == 0)
-    visited: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+    if not len(free):
+        return np.empty((0, space.n))
+    visits: dict[bytes, _Visit] = {}
 
-    def at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The design, the values there, and their slopes."""
-        if x.tobytes() not in visited:
-            design, probe = start.copy(), np.where(x > 1 - _PROBE, -_PROBE, _PROBE)
-            design[free] = np.where(np.abs(x - 0.5) > 0.5 - 1e-9, np.rint(x), x)
-            U = np.vstack([design, design + probe[:, None] * np.eye(space.n)[free]])
+    def visit(x: np.ndarray) -> _Visit:
+        """One call to the model gives all values and their slopes, which SLSQP asks for one by one."""
+        if x.tobytes() not in visits:
+            design = start.copy()
+            design[free] = np.where(np.abs(x - 0.5) > 0.5 - DESCENT.bound_snap, np.rint(x), x)
+            probes = np.where(x > 1 - DESCENT.probe, -DESCENT.probe, DESCENT.probe)
+            U = np.vstack([design, design + probes[:, None] * np.eye(space.n)[free]])
+
             rules = space.rule_margins(U)
-            found = np.vstack([values(U), rules - 0.01 * np.ptp(rules, axis=1, keepdims=True)])
-            if len(visited) > steps or not np.isfinite(found).all():
-                raise StopIteration
-            visited[x.tobytes()] = design, found[:, 0].copy(), (found[:, 1:] - found[:, :1]) / probe
-        return visited[x.tobytes()]
+            rules = rules - DESCENT.rule_margin * np.ptp(rules, axis=1, keepdims=True)
+            values = np.vstack([cost_and_margins(U), rules])
+            if len(visits) > steps or not np.isfinite(values).all():
+                raise _Finished
+            visits[x.tobytes()] = _Visit(design, values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / probes)
+        return visits[x.tobytes()]
 
-    limits = {"type": "ineq", "fun": lambda x: at(x)[1][1:], "jac": lambda x: at(x)[2][1:]}
-    with contextlib.suppress(StopIteration), warnings.catch_warnings(action="ignore"):
-        if len(free):
-            first = start[free].clip(0, 1)
-            minimize(
-                lambda x: (at(x)[1][0], at(x)[2][0].copy()),
-                first,
-                jac=True,
-                method="SLSQP",
-                bounds=[(0, 1)] * len(free),
-                constraints=[limits] if len(at(first)[1]) > 1 else [],
-                tol=1e-4,
-            )
-    return np.array([design for design, _, _ in visited.values()]).reshape(-1, space.n)
+    margins = {"type": "ineq", "fun": lambda x: visit(x).values[1:], "jac": lambda x: visit(x).slopes[1:]}
+    with contextlib.suppress(_Finished), warnings.catch_warnings(action="ignore"):
+        first = start[free].clip(0, 1)
+        minimize(
+            lambda x: (visit(x).values[0], visit(x).slopes[0].copy()),
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(free),
+            constraints=[margins] if len(visit(first).values) > 1 else [],
+            tol=DESCENT.tolerance,
+        )
+    return np.array([each.design for each in visits.values()]).reshape(-1, space.n)

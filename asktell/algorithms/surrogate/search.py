@@ -5,117 +5,127 @@ from collections.abc import Callable
 import numpy as np
 
 from ...definition.space import Space
-from .acquisition import Boxes, Rays
-from .breeding import vary
+from .acquisition import EHVI
+from .breeding import favouring_the_first, vary
 from .descent import descent
 from .model import Model, Prediction
+from .tuning import ACQUISITION, SEARCH
 
-ROUNDS = 4
-POLISH = 10  # gradient steps
-ELITE = 10
-CHILDREN = 72
-MOVE_SHARES = np.array([0.4, 0.25, 0.1, 0.15, 0.1])
+_MOVE_THRESHOLDS = np.cumsum(SEARCH.move_shares)
+_BELOW_ONE = 0.999999  # the shares may sum to a hair under 1
 
 
 class Search:
-    """Picks designs one at a time, each counted as pending before the next is sought."""
+    """
+    Picks designs one at a time, each counted as pending before the next is sought.
+
+    A design's score is the log of its expected gain times its chance of being feasible. Without `gain`, as when
+    nothing is feasible yet, the model's uncertainty takes the gain's place.
+    """
 
     def __init__(
         self,
         space: Space,
         model: Model,
-        gain: Boxes | Rays | None,
+        gain: EHVI | None,
         usable: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
     ) -> None:
-        """Without `gain`, as when nothing is feasible yet, the score is the chance of being feasible."""
         self._space, self._model, self._gain, self._usable, self._rng = space, model, gain, usable, rng
+        self._picked = np.empty((0, space.n))
 
-    def expect(self, u: np.ndarray) -> None:
+    def condition_on_pending(self, u: np.ndarray) -> None:
+        """Take it that a design gives its predicted result, so that the next pick goes elsewhere."""
         if self._gain:
             predicted = self._model.predict(u[None])
-            self._gain.expect(predicted.means[:, 0], np.exp(predicted.log_feasible[0]))
-        self._model.expect(u[None])
+            self._gain.condition_on_pending(predicted.means[:, 0], chance=np.exp(predicted.log_feasible[0]))
+        self._model.condition_on_pending(u)
 
-    def extended(self, u: np.ndarray, objective: int) -> np.ndarray:
+    def path_to_optimum(self, u: np.ndarray, objective: int) -> np.ndarray:
         """Designs on the way from u to the model's optimum in one objective."""
-        return self._descent(
-            u, lambda predicted: predicted.means[objective] + 0.02 * predicted.means.sum(axis=0), 2 * POLISH
-        )
+
+        def cost(predicted: Prediction) -> np.ndarray:
+            return predicted.means[objective] + SEARCH.other_objectives_weight * predicted.means.sum(axis=0)
+
+        return self._descent(u, cost, SEARCH.extension_steps)
 
     def picks(self, candidates: np.ndarray, n: int, thorough: bool) -> np.ndarray:
-        """Unless `thorough`, each pick gets one round of moves, and only the first two a gradient descent."""
-        pool = self._screened(candidates)
+        """Up to n designs. For each, the best candidates are evolved, and the best of those is polished."""
+        pool = self._snapped_and_usable(candidates)
         scores = self._scores(pool)
-        picked = np.empty((0, self._space.n))
-        while len(picked) < n and len(pool):
-            best = self._refresh(pool, scores, picked)[:ELITE]
-            elite, elite_scores = self._refine(pool[best], scores[best], picked, ROUNDS if thorough else 1)
+        while len(self._picked) < n and len(pool):
+            best = self._rank_again(pool, scores)[: SEARCH.elite]
+            elite, elite_scores = pool[best], scores[best]
+            for _ in range(SEARCH.rounds if thorough else 1):
+                elite, elite_scores = self._best_of(elite, elite_scores, self._children(elite))
             if not np.isfinite(elite_scores[0]):
                 break
-            if thorough or len(picked) < 2:
-                path = self._screened(
-                    self._descent(elite[0], lambda predicted: -0.1 * self._log_gain(predicted), POLISH)
-                )
-                elite, elite_scores = self._merged(elite, elite_scores, path, picked)
-            picked = np.vstack([picked, elite[0]])
-            self.expect(elite[0])
-            pool, scores = np.vstack([pool, elite[1:4]]), np.append(scores, elite_scores[1:4])
-        return picked
+            if thorough or len(self._picked) < SEARCH.hasty_polishes:
+                elite, elite_scores = self._best_of(elite, elite_scores, self._polished(elite[0]))
 
-    def _refresh(self, pool: np.ndarray, scores: np.ndarray, picked: np.ndarray) -> np.ndarray:
-        """Rows of the pool, best first. A pick only lowers scores, so only those on top are computed again."""
-        fresh = np.full(len(pool), not len(picked))
-        for _ in range(4):
+            self._picked = np.vstack([self._picked, elite[0]])
+            self.condition_on_pending(elite[0])
+            runners_up = slice(1, 1 + SEARCH.runners_up)
+            pool, scores = np.vstack([pool, elite[runners_up]]), np.append(scores, elite_scores[runners_up])
+        return self._picked
+
+    def _rank_again(self, pool: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """
+        Rows of the pool, best first, with their `scores` brought up to date.
+
+        A pick only lowers other scores, so an old score is an upper bound, and only the leaders need computing again.
+        This is the lazy greedy rule of Minoux (1978).
+        """
+        fresh = np.full(len(pool), not len(self._picked))
+        for _ in range(SEARCH.rescoring_rounds):
             order = np.argsort(-scores, kind="stable")
-            if fresh[order[:3]].all():
+            if fresh[order[: SEARCH.fresh_leaders]].all():
                 break
-            stale = order[~fresh[order]][:64]
-            scores[stale], fresh[stale] = self._scores(pool[stale], picked), True
+            stale = order[~fresh[order]][: SEARCH.rescored]
+            scores[stale], fresh[stale] = self._scores(pool[stale]), True
         order = np.argsort(-scores, kind="stable")
-        return order[fresh[order]] if fresh.any() else order
+        return order[fresh[order]]
 
-    def _refine(
-        self, elite: np.ndarray, scores: np.ndarray, picked: np.ndarray, rounds: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _children(self, elite: np.ndarray) -> np.ndarray:
         rng = self._rng
-        for _ in range(rounds):
-            A, B, C = elite[(len(elite) * rng.random((3, CHILDREN)) ** [[2], [1], [1]]).astype(int)]
-            moves = MOVE_SHARES.cumsum().searchsorted(rng.random(CHILDREN) * 0.999999)
-            children = self._screened(vary(self._space, A, B, C, moves, rng))
-            elite, scores = self._merged(elite, scores, children, picked)
-        return elite, scores
+        parents, first_mates, second_mates = elite[
+            (len(elite) * favouring_the_first(3, SEARCH.children, rng)).astype(int)
+        ]
+        moves = _MOVE_THRESHOLDS.searchsorted(rng.random(SEARCH.children) * _BELOW_ONE)
+        return vary(self._space, parents, first_mates, second_mates, moves, rng)
 
-    def _merged(
-        self, elite: np.ndarray, scores: np.ndarray, new: np.ndarray, picked: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        elite, scores = np.vstack([elite, new]), np.append(scores, self._scores(new, picked))
-        best = np.unique(-scores, return_index=True)[1][:ELITE]
+    def _polished(self, u: np.ndarray) -> np.ndarray:
+        return self._descent(u, lambda predicted: -SEARCH.polish_scale * self._log_gain(predicted), SEARCH.polish_steps)
+
+    def _best_of(self, elite: np.ndarray, scores: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next elite, best first. Of equal scores one is kept, since they are nearly always one design."""
+        new = self._snapped_and_usable(new)
+        elite, scores = np.vstack([elite, new]), np.append(scores, self._scores(new))
+        best = np.unique(-scores, return_index=True)[1][: SEARCH.elite]
         return elite[best], scores[best]
 
     def _descent(self, u: np.ndarray, cost: Callable[[Prediction], np.ndarray], steps: int) -> np.ndarray:
-        def values(U: np.ndarray) -> np.ndarray:
+        def cost_and_margins(U: np.ndarray) -> np.ndarray:
             predicted = self._model.predict(U)
             return np.vstack([cost(predicted), predicted.margins])
 
-        return descent(self._space, u, values, steps)
+        return descent(self._space, u, cost_and_margins, steps)
 
-    def _log_gain(self, predicted: Prediction) -> np.ndarray:
-        doubt = predicted.deviations.mean(axis=0)
-        if not self._gain:
-            return np.log(doubt)
-        # Where nothing is expected to improve, the least known design is the best one to try.
-        return np.log(np.maximum(self._gain.improvement(predicted.means, predicted.deviations), 0) + 1e-13 * doubt)
-
-    def _screened(self, U: np.ndarray) -> np.ndarray:
+    def _snapped_and_usable(self, U: np.ndarray) -> np.ndarray:
         X = self._space.from_unit(U)
         return self._space.to_unit(X[self._usable(X)])
 
-    def _scores(self, U: np.ndarray, picked: np.ndarray | None = None) -> np.ndarray:
+    def _scores(self, U: np.ndarray) -> np.ndarray:
         if not len(U):
             return np.empty(0)
         predicted = self._model.predict(U)
         scores = self._log_gain(predicted) + predicted.log_feasible
-        if picked is not None and len(picked):
-            scores[(U[:, None] == picked).all(axis=2).any(axis=1)] = -np.inf
-        return np.where(np.isnan(scores), -np.inf, scores)
+        already_picked = (U[:, None] == self._picked).all(axis=2).any(axis=1)
+        return np.where(already_picked | np.isnan(scores), -np.inf, scores)
+
+    def _log_gain(self, predicted: Prediction) -> np.ndarray:
+        uncertainty = predicted.deviations.mean(axis=0)
+        if not self._gain:
+            return np.log(uncertainty)
+        gain = np.maximum(self._gain(predicted.means, predicted.deviations), 0)
+        return np.log(gain + ACQUISITION.uncertainty_reward * uncertainty)

@@ -1,0 +1,122 @@
+"""The results so far as a plan needs them: on the scale of their front, with the parents among them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...operators.distance import normalised, spans
+from ...operators.ranking import nondominated, pareto_ranks
+from ...points import Points
+from .tuning import FRONT, MEMORY
+
+_LARGEST_SCALED = 1e12  # keeps the squares and sums of scaled objectives finite
+_LEAST_WEIGHT = 1e-12  # so that weights can be drawn from even if all contributions are zero
+_NO_DIVISION_BY_ZERO = 1e-300
+
+
+class ScaledResults:
+    """
+    Attributes:
+        points: The results, with objectives scaled so that the front runs from 0 to 1.
+        zeros: The scaled value at which each of the user's objectives is zero.
+        typical: The scaled objectives of an ordinary, poor design.
+        done: The rows of `points` that did not fail.
+        front: The rows that are feasible and not dominated.
+        contributions: The hypervolume that each of those alone dominates.
+        parents: The rows that new designs start from: the front, topped up if it is short.
+        weights: How often to draw each parent.
+    """
+
+    def __init__(self, results: Points) -> None:
+        results = _with_penalties_as_failures(results)
+        self.done = np.flatnonzero(~results.failed)
+        feasible = self.done[results[self.done].feasible]
+        self.front = feasible[nondominated(results.F[feasible], duplicates=False)]
+
+        low, span, typical = _scale(results.F[self.done], results.F[self.front])
+        scaled = ((results.F - low) / span).clip(-_LARGEST_SCALED, _LARGEST_SCALED)
+        self.points = replace(results, F=scaled)
+        self.zeros, self.typical = -low / span, typical / span
+
+        self.contributions = _contributions(scaled[self.front])
+        self.parents, self.weights = self._weighted_parents()
+
+    def relative_contributions(self) -> np.ndarray:
+        """For every row: its contribution over the front's average, or 0 if it is not on the front."""
+        shares = np.zeros(len(self.points))
+        if len(self.front):
+            shares[self.front] = self.contributions / (self.contributions.mean() + _NO_DIVISION_BY_ZERO)
+        return shares
+
+    def worth_keeping(self) -> np.ndarray:
+        """A mask of the rows that later plans need."""
+        exact = self.points.F.shape[1] <= FRONT.exact_objectives
+        most = MEMORY.front if exact else MEMORY.many_objective_front
+        keep = np.zeros(len(self.points), dtype=bool)
+        keep[-MEMORY.recent :] = True
+        keep[self.front] = False
+        keep[self.front[np.argsort(-self.contributions, kind="stable")[:most]]] = True
+        keep[self.parents[: FRONT.least_parents]] = True
+        keep[: MEMORY.first] = True
+        return keep
+
+    def _weighted_parents(self) -> tuple[np.ndarray, np.ndarray]:
+        """A point that contributes much lies beside a gap in the front, so it is drawn more often."""
+        if len(self.front) >= FRONT.least_parents:
+            parents, weights = self.front, np.sqrt(self.contributions)
+        else:
+            ranks = pareto_ranks(self.points[self.done].costs)
+            ranks[np.isin(self.done, self.front)] = -1
+            parents = self.done[np.argsort(ranks, kind="stable")[: FRONT.least_parents]]
+            weights = np.where(np.isin(parents, self.front), 1.0, FRONT.dominated_weight)
+        weights = np.minimum(weights, FRONT.largest_weight * np.median(weights)) + _LEAST_WEIGHT
+        ends = self.points.F[parents].argmin(axis=0)
+        weights[ends] += FRONT.ends_weight * weights.sum() / len(ends)
+        return parents, weights
+
+
+def _scale(F: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each objective's best value and range on the front, and how far above the best a typical result lies."""
+    core = front if len(front) else F
+    if len(front) > 2:
+        # Tilted like this, a point that gains next to nothing in one objective at great cost in another is dominated.
+        Z = normalised(front)
+        core = front[nondominated(Z + FRONT.least_trade_off * Z.sum(axis=1, keepdims=True))]
+    low, span = core.min(axis=0), np.ptp(core, axis=0)
+    typical = np.quantile(F, FRONT.typical_quantile, axis=0) - low
+    typical = np.where(typical > 0, typical, spans(F))
+    return low, np.where(span > FRONT.least_span * typical, span, typical), typical
+
+
+def _with_penalties_as_failures(results: Points) -> Points:
+    """Wrappers often report a crash as 1e30 or the like. No model could fit that, so it counts as a failure."""
+    penalised = np.zeros(len(results), dtype=bool)
+    for column in np.hstack([results.F, results.C]).T:
+        values = np.unique(column[~results.failed])
+        if len(values) >= FRONT.penalty_least_values:
+            least, second_worst, worst = values[0], values[-2], values[-1]
+            if worst > 0 and worst - second_worst > FRONT.penalty_gap * (second_worst - least):
+                penalised |= column == worst
+    if (penalised | results.failed).all():  # a plan needs one result to start from
+        penalised[np.argmax(~results.failed)] = False
+    return replace(results, F=np.where(penalised[:, None], np.nan, results.F))
+
+
+def _contributions(front: np.ndarray) -> np.ndarray:
+    """The hypervolume that each point alone dominates or, for many objectives, a cheap stand-in."""
+    size, n_objectives = front.shape
+    if size < 2 or n_objectives == 1:
+        return np.ones(size)
+    if n_objectives <= FRONT.exact_objectives:
+        import moocore
+
+        return np.maximum(moocore.hv_contributions(front, ref=np.full(n_objectives, FRONT.reference)), 0)
+
+    # How far a point could worsen in all objectives before a rival dominates it, squared to be like an area.
+    stride = -(-size // FRONT.most_rivals)
+    rivals = np.arange(0, size, stride)
+    lead = np.full((size, len(rivals)), -np.inf, dtype=np.float32)
+    for column in front.T.astype(np.float32):
+        np.maximum(lead, column[rivals] - column[:, None], out=lead)
+    lead[rivals, np.arange(len(rivals))] = np.inf  # no point is its own rival
+    return lead.min(axis=1).clip(0, 1).astype(float) ** 2

@@ -1,0 +1,277 @@
+"""
+The default optimizer's tuning values, in a record for each part of the method.
+
+A comment says what a value is for and which way it pulls. Unless it names a source, the size itself was found by
+trial on the standard and wider problems of the benchmarks. Lengths among designs are shares of the unit cube, and
+lengths among objectives are shares of the front's range.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StartTuning:
+    # With n variables, 2n + 2 samples settle a linear model with as many to spare, and n + 2 is the least that does.
+    samples_per_variable: int = 2
+    extra_samples: int = 2
+    # On a small budget the start shrinks towards a fifth of it, and it never takes more than half.
+    usual_budget_divisor: int = 5
+    least_budget_divisor: int = 2
+    least_samples: int = 4
+    # A model may start once half of the samples have succeeded, so that slow jobs hold nothing up, but needs three.
+    least_successes: int = 3
+
+
+@dataclass(frozen=True)
+class PlanTuning:
+    # Below this many results, every ask gets a plan of its own, with a fresh model.
+    fresh_until: int = 200
+    # From then on, one plan serves a twentieth of the count of results: slightly stale, and far cheaper.
+    size_divisor: int = 20
+    largest_size: int = 100
+    # Late in a run the model waits until it is owed this many picks, which repays the cost of fitting it.
+    picks_worth_a_fit: int = 25
+    # A batch takes what is left of the last plan, and then at most this many new plans.
+    rounds: int = 2
+
+
+@dataclass(frozen=True)
+class AllocationTuning:
+    # Up to this many results, every design comes from the model: too few to judge breeding by.
+    model_only_until: int = 100
+    # After that neither side is ever starved, so that its rate of gain stays known.
+    model_share_range: tuple[float, float] = (0.15, 0.85)
+    # Beyond this many results the model's share falls with this power of their number. Above 1, its cost is bounded.
+    taper_from: int = 400
+    taper_power: float = 1.4
+    # Gains fade by a factor of e over this many evaluations, since what pays changes as the front matures.
+    memory: float = 300.0
+    # Each rate starts as if it had this many evaluations at the average gain.
+    prior_evaluations: int = 3
+    # The share of breeding that is spread evenly over the moves, whatever they have gained.
+    even_share: float = 0.3
+    # One lucky result counts for at most this many average ones.
+    largest_gain: float = 10
+
+
+@dataclass(frozen=True)
+class MemoryTuning:
+    """Which results stay in the state, so that the time for an ask stops growing."""
+
+    # Of the front, those that contribute most. Beyond three objectives they are compared in pairs, which costs more.
+    front: int = 3000
+    many_objective_front: int = 400
+    # The first results, which cover the whole space.
+    first: int = 50
+    # The latest results, which show the surroundings of the front.
+    recent: int = 1000
+
+
+@dataclass(frozen=True)
+class FrontTuning:
+    # Up to this many objectives, hypervolumes are computed exactly; the cost of that explodes beyond.
+    exact_objectives: int = 3
+    # A point that gains under this much in one objective for a whole range of another sets no scale.
+    least_trade_off: float = 0.002
+    # This quantile of all results stands for an ordinary, poor design.
+    typical_quantile: float = 0.75
+    # A front narrower than this share of the way to that design is rounding noise, and sets no scale either.
+    least_span: float = 1e-9
+    # The usual reference point for hypervolume contributions.
+    reference: float = 1.1
+    # Beyond three objectives, each point is compared with at most this many others.
+    most_rivals: int = 1000
+    # A short front is made up to this many parents with the best other results, which are drawn less often.
+    least_parents: int = 12
+    dominated_weight: float = 0.3
+    # No parent is drawn more than this many times as often as the median one.
+    largest_weight: float = 10
+    # The best parents in each objective share this much extra weight, since they extend the front.
+    ends_weight: float = 0.1
+    # A worst value that stands this many times further from the rest than they span is a code for a crash. It
+    # takes a few distinct values to tell.
+    penalty_gap: float = 1e4
+    penalty_least_values: int = 4
+
+
+@dataclass(frozen=True)
+class FocusTuning:
+    # The most results in one model, whose cost grows with the cube of this.
+    training_size: int = 150
+    # With more results than that, this share of the models still covers the whole space, to find new regions.
+    global_share: float = 0.25
+    # Of the training results: the parents in focus, spread out; the newest near them; and in a global model, all
+    # that are near them. The rest of a global model's are spread over the space.
+    training_parents: int = 50
+    training_newest: int = 25
+    global_training_near: int = 100
+    # The results that count as near.
+    neighbours: int = 300
+    # The most front points that one model improves on, since the cost of the acquisition grows with them.
+    front_points: int = 100
+    # The points that measure how large the gaps are that thinning a longer front has opened.
+    gap_probes: int = 500
+    # The share of models whose reference point is far, which rewards extending the front. A near one fills it in.
+    far_share: float = 0.4
+    far_reference: float = 2.0
+    near_margin: float = 0.15
+    # More results than this within `tie` of an objective's least mark a hard floor, such as zero. Improvement
+    # counts only `floor_depth` below it, because a model may well predict values there that cannot occur.
+    most_ties: int = 2
+    tie: float = 1e-9
+    floor_depth: float = 1e-3
+    # A point this close to an objective's best or worst on the front is at that end of it.
+    end_zone: float = 0.01
+
+
+@dataclass(frozen=True)
+class LimitTuning:
+    # A limit is modelled once a result has come within this share of the results' range of it.
+    near_share: float = 0.25
+    # The limits' models count as misleading when, of the last `judged_picks`, fewer are feasible than
+    # `base_rate` plus one in `picks_per_rate`, up to `highest_rate`. The bar rises as the evidence grows.
+    judged_picks: int = 60
+    least_judged_picks: int = 10
+    base_rate: float = 0.1
+    picks_per_rate: int = 100
+    highest_rate: float = 0.4
+
+
+@dataclass(frozen=True)
+class FailureTuning:
+    # Between a success at 0 and a failure at 1, the prediction up to which a design counts as safe.
+    safe_label: float = 0.1
+    # The power of the chance of being safe. A crash teaches nothing about the objectives, so the lure of a
+    # crashing region never fades, and the chance has to count more than once.
+    safety_power: float = 12.0
+    # Log odds of the model against pure chance: it is refitted from scratch below `broken_odds`, ignored below
+    # `least_odds`, and fully trusted `odds_to_full_trust` above that.
+    broken_odds: float = -5
+    least_odds: float = 1
+    odds_to_full_trust: float = 4
+    # A design may lie this share of the way from the nearest success to the nearest failure. Beyond it, the log
+    # score falls at this many times the safety power.
+    reach: float = 0.35
+    overreach_penalty: float = 3
+    # Where the best designs lie at the edge of a crashing region, the search would creep up to it for ever. So
+    # each failure beyond `tolerated` among the `recent` results takes `reach_cut` off the reach, down to a share.
+    recent: int = 40
+    tolerated: int = 3
+    reach_cut: float = 0.2
+    least_reach_share: float = 0.2
+
+
+@dataclass(frozen=True)
+class AcquisitionTuning:
+    # A box that pending designs have discounted to under this share is dropped, which keeps the boxes few.
+    least_box_weight: float = 0.02
+    # Beyond three objectives: the directions, and the draws of each prediction. The cost grows with their product.
+    rays: int = 768
+    draws: int = 8
+    # Candidates that are scored at once, which bounds the memory.
+    chunk: int = 32
+    # Where no ray is improved, coming close earns this much, times this power of the closeness. It is far below any
+    # real gain, and only shows the search the way.
+    closeness_reward: float = 1e-8
+    closeness_power: int = 8
+    # Where nothing at all is expected to improve, uncertainty earns this much, so the least known design wins.
+    uncertainty_reward: float = 1e-13
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    # The first candidates: variations of the parents and, for a global model, random designs.
+    bred_candidates: int = 512
+    random_candidates: int = 256
+    # How often the search uses each move, in the order of `breeding.Move`.
+    move_shares: tuple[float, ...] = (0.4, 0.25, 0.1, 0.15, 0.1)
+    # For each pick, the best `elite` candidates have `children` in each of so many `rounds`.
+    elite: int = 10
+    children: int = 72
+    rounds: int = 4
+    # The best of them that were not picked join the candidates for the next pick.
+    runners_up: int = 3
+    # After a pick, candidates are scored again `rescored` at a time, at most `rescoring_rounds` times, until the
+    # best `fresh_leaders` are up to date.
+    rescored: int = 64
+    rescoring_rounds: int = 4
+    fresh_leaders: int = 3
+    # Gradient steps that polish a pick, and that push an end of the front outwards.
+    polish_steps: int = 10
+    extension_steps: int = 20
+    # The log score is scaled by this for the polish, since SLSQP's first step is as long as the gradient.
+    polish_scale: float = 0.1
+    # In pushing one objective, the others count this much, so that the end point is not dominated.
+    other_objectives_weight: float = 0.02
+    # A larger batch than this gets one round for each pick, and a polish for the first few only.
+    thorough_batch: int = 30
+    hasty_polishes: int = 2
+    # The most picks from one model: of any kind; a local one; and a global one when the front is long, which is
+    # only searched for news.
+    most_picks: int = 100
+    most_local_picks: int = 25
+    most_scouting_picks: int = 3
+    # The newest pending designs that a model takes into account; each adds a row to it.
+    most_pending: int = 200
+
+
+@dataclass(frozen=True)
+class DescentTuning:
+    # The step of a finite difference. The kernel's cosines have single precision, so a finer one would be noise.
+    probe: float = 2e-4
+    # A rule keeps this share of its change over a probe as a margin, so that rounding does not break it.
+    rule_margin: float = 0.01
+    # A value this near to a bound is put on it.
+    bound_snap: float = 1e-9
+    # SLSQP's own tolerance, which is coarse because the model is only an estimate.
+    tolerance: float = 1e-4
+
+
+@dataclass(frozen=True)
+class BreedingTuning:
+    # Mates come from this many nearest parents, the parent itself included, or by these chances from anywhere.
+    neighbours: int = 13
+    distant_mate_chance: float = 0.1
+    crossover_distant_mate_bonus: float = 0.4
+    # The share of variables that a sparse move changes is a uniform number to this power: mostly few, sometimes all.
+    sparsity_power: int = 3
+    # Steps are log-uniform. This share of them is sized by the distance to a mate, which shrinks as the search
+    # closes in, and goes down to `relative_range` of it. The rest go from `largest_step` down to `absolute_range`
+    # of that.
+    relative_step_share: float = 0.5
+    relative_range: float = 0.03
+    largest_step: float = 0.4
+    absolute_range: float = 0.003
+    # A discrete variable's step has a deviation of at least this many levels, or rounding would undo it.
+    least_levels: float = 0.7
+    # A difference is scaled by this or more, up to 1, and this share of differences moves every variable.
+    least_difference: float = 0.1
+    dense_difference_share: float = 0.7
+    # A crossover takes up to this share of the variables from the mate.
+    largest_crossover_share: float = 0.5
+    # This share of line moves goes between the parent and its mate, in this part of the way. The rest go beyond
+    # the parent.
+    between_share: float = 0.7
+    between_from: float = 0.25
+    between_width: float = 0.5
+    # This share of resets goes to a bound, where optimal designs often lie.
+    bound_share: float = 0.25
+    # Children that repeat a design or break a rule are bred again: `spare` more than needed, doubled at each of
+    # so many `attempts`, and jittered from the given attempt on.
+    spare: int = 4
+    attempts: int = 6
+    jitter_from_attempt: int = 3
+
+
+START = StartTuning()
+PLAN = PlanTuning()
+ALLOCATION = AllocationTuning()
+MEMORY = MemoryTuning()
+FRONT = FrontTuning()
+FOCUS = FocusTuning()
+LIMITS = LimitTuning()
+FAILURES = FailureTuning()
+ACQUISITION = AcquisitionTuning()
+SEARCH = SearchTuning()
+DESCENT = DescentTuning()
+BREEDING = BreedingTuning()

@@ -1,0 +1,117 @@
+"""Fitting the kernel's parameters by their posterior probability (Rasmussen and Williams 2006, section 5.4.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import kernel
+from .kernel import Features
+
+# The loss where the kernel matrix cannot be factorised: far above any real one, so that the line search backs off.
+UNUSABLE_LOSS = 1e10
+# A fit has few evaluations in all, so one line search may not use them up.
+LINE_SEARCH_STEPS = 6
+# L-BFGS-B's `factr`: it stops when a step gains under 2e-4 of the loss. Predictions do not feel the rest.
+COARSE_TOLERANCE = 1e12
+
+
+@dataclass(frozen=True)
+class _Factorised:
+    """The kernel matrix K = L L^T at some parameters, with the parts that its derivatives need."""
+
+    lower: np.ndarray  # L
+    weights: np.ndarray
+    scaled: np.ndarray  # the inputs in units of length scales
+    matern: np.ndarray  # the weighted Matern term of K
+    matern_slope: np.ndarray  # its derivative by a log length scale is this times 5/3 of that input's squared gap
+
+
+class Likelihood:
+    """For fixed inputs and any output. What does not depend on the parameters is computed once."""
+
+    def __init__(self, features: Features) -> None:
+        self.features = features
+        self._prior_means, self._prior_deviations = kernel.prior(features.dimension)
+        linear = features.linear @ features.linear.T
+        additive = features.waves @ features.waves.T
+        self._fixed_terms = np.array([linear, linear**2, additive]).reshape(3, -1)
+
+    def fit(self, start: np.ndarray, y: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
+        """The best parameters that about so many `evaluations` of the loss find, and their loss."""
+        from scipy.optimize import fmin_l_bfgs_b
+
+        parameters, loss, _ = fmin_l_bfgs_b(
+            self.loss,
+            start,
+            args=(y,),
+            bounds=kernel.bounds(self.features.dimension),
+            maxfun=evaluations,
+            maxls=LINE_SEARCH_STEPS,
+            factr=COARSE_TOLERANCE,
+        )
+        return parameters, loss
+
+    def loss(self, parameters: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
+        """The negative log posterior of the parameters, less its constant, and its gradient."""
+        from scipy.linalg.lapack import dpotrs
+
+        try:
+            factors = self._factorise(parameters)
+        except np.linalg.LinAlgError:
+            return UNUSABLE_LOSS, np.zeros(len(parameters))
+
+        # Equation 5.8: -log p(y) = y^T K^-1 y / 2 + log|K| / 2
+        alpha = dpotrs(factors.lower, y, lower=True)[0]
+        misfit = 0.5 * y @ alpha
+        complexity = np.log(factors.lower.diagonal()).sum()
+
+        prior_scores = (parameters - self._prior_means) / self._prior_deviations
+        loss = misfit + complexity + 0.5 * prior_scores @ prior_scores
+        return loss, self._gradient(factors, alpha) + prior_scores / self._prior_deviations
+
+    def whitener(self, parameters: np.ndarray) -> np.ndarray:
+        """L^-1, which turns the outputs into independent standard normal numbers if the model is right."""
+        from scipy.linalg.lapack import dtrtri
+
+        return np.ascontiguousarray(dtrtri(self._factorise(parameters).lower, lower=True)[0])
+
+    def _factorise(self, parameters: np.ndarray) -> _Factorised:
+        from scipy.linalg.lapack import dpotrf
+
+        inverse_lengths, weights = kernel.unpacked(parameters)
+        matern_weight, fixed_weights, noise = weights[0], weights[1:-1], weights[-1]
+        scaled = self.features.centred * inverse_lengths
+        n = len(scaled)
+        diagonal = slice(None, None, n + 1)
+
+        s = kernel.matern_distances(scaled, scaled)
+        s.flat[diagonal] = 0
+        decay = matern_weight * np.exp(-s)
+        matern_slope = (1 + s) * decay
+        matern = matern_slope + s * s * decay / 3
+
+        K = matern + (fixed_weights @ self._fixed_terms).reshape(n, n) + 1
+        K.flat[diagonal] += noise
+        lower, failed = dpotrf(K.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the kernel matrix is not positive definite")
+        return _Factorised(lower, weights, scaled, matern, matern_slope)
+
+    def _gradient(self, factors: _Factorised, alpha: np.ndarray) -> np.ndarray:
+        """Equation 5.9: each derivative is sum(W * dK) / 2, with W = K^-1 - alpha alpha^T. It uses `factors` up."""
+        from scipy.linalg.lapack import dpotri
+
+        half_inverse = dpotri(factors.lower, lower=True, overwrite_c=True)[0]  # the lower triangle of K^-1
+        W = half_inverse + half_inverse.T - alpha[:, None] * alpha
+        W.flat[:: len(alpha) + 1] -= half_inverse.diagonal()
+
+        # The sum over pairs of P_ij (z_i - z_j)^2 / 2, with the square expanded, so that no (n, n, d) array is made.
+        P, z = factors.matern_slope, factors.scaled
+        P *= W
+        by_lengths = (P.sum(axis=1) @ z**2 - (z * (P @ z)).sum(axis=0)) * (5 / 3)
+
+        # The derivative of a term by the logarithm of its weight is the weighted term itself.
+        by_matern = np.vdot(W, factors.matern)
+        by_fixed = factors.weights[1:-1] * (self._fixed_terms @ W.ravel())
+        by_noise = factors.weights[-1] * W.trace()
+        return np.concatenate([by_lengths, np.array([by_matern, *by_fixed, by_noise]) / 2])

@@ -1,0 +1,163 @@
+"""A model for each of several outputs on one set of designs, each with the warps that explain it best."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..definition.space import Space
+from . import kernel
+from .kernel import Features
+from .likelihood import Likelihood
+from .posterior import Posterior
+from .warps import IDENTITY, InputWarp, OutputWarp, log_jacobian
+
+
+@dataclass(frozen=True)
+class SelectionTuning:
+    """Fitting is most of a model's cost, and its result changes slowly, so it is done as seldom as will do."""
+
+    # The warps are chosen again when the results have grown by this factor, or by this many.
+    choose_growth: float = 1.4
+    choose_every: int = 2000
+    # In between, the parameters are refined when the results have grown by this factor, or by this many.
+    refit_growth: float = 1.04
+    refit_every: int = 8
+    # Evaluations of the loss. A refit starts near its goal, and a new choice does not.
+    refit_evaluations: int = 12
+    choice_evaluations: int = 24
+    # How many pairs of warps are fitted properly after the screening.
+    finalists: int = 3
+    # An output warp must raise the log likelihood by this much for each result, since one of several would
+    # often win by chance.
+    warp_margin: float = 0.1
+    # The two kernels that warps are screened under: the prior's with some noise, and a nearly linear one.
+    rough_log_noise: float = -5
+    smooth_log_weights: tuple[float, ...] = (-4, 0, -4, -6, -12)
+    # The noise that mends a kernel matrix which new, nearly equal designs have made singular.
+    rescue_log_noise: float = -8
+
+
+SELECTION = SelectionTuning()
+_LEAST_SQUARES = 1e-12  # keeps the logarithm finite for a constant output
+
+
+@dataclass
+class Fit:
+    """What is remembered of one output's model as results arrive. Checkpoints store it."""
+
+    parameters: np.ndarray = field(default_factory=lambda: np.empty(0))
+    logarithmic: bool = False  # the input warp
+    warp: int = IDENTITY  # the number of the output warp
+    chosen_at: int = 0  # the count of results when the warps were chosen
+    fitted_at: int = 0  # and when the parameters were last fitted
+
+
+@dataclass
+class OutputModel:
+    """`posterior` maps the features of `input_warp(U)` to `output_warp(y)`."""
+
+    posterior: Posterior
+    input_warp: InputWarp
+    output_warp: OutputWarp
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A pair of warps, and the parameters to begin its fit from."""
+
+    logarithmic: bool
+    warp: int
+    parameters: np.ndarray
+
+
+class TrainingSet:
+    """Designs U in the unit cube to learn from. `count` is the number of all results, which paces the fitting."""
+
+    def __init__(self, space: Space, U: np.ndarray, count: int) -> None:
+        self._U, self._count = U, count
+        self._input_warps = {logarithmic: InputWarp(space, U, logarithmic) for logarithmic in (False, True)}
+        self._likelihoods: dict[bool, Likelihood] = {}
+
+    def model(self, y: np.ndarray, warps: dict[int, OutputWarp], fit: Fit) -> OutputModel:
+        """The model of one output. It updates `fit`, as far as the growth of the data calls for."""
+        choose_at = min(SELECTION.choose_growth * fit.chosen_at, fit.chosen_at + SELECTION.choose_every)
+        refit_at = min(SELECTION.refit_growth * fit.fitted_at, fit.fitted_at + SELECTION.refit_every)
+        if self._count >= choose_at or fit.warp not in warps:
+            self._choose(y, warps, fit)
+        elif self._count >= refit_at:
+            likelihood = self._likelihood(fit.logarithmic)
+            fit.parameters, _ = likelihood.fit(fit.parameters, warps[fit.warp](y), SELECTION.refit_evaluations)
+            fit.fitted_at = self._count
+
+        likelihood, warp = self._likelihood(fit.logarithmic), warps[fit.warp]
+        try:
+            posterior = Posterior(likelihood, warp(y), fit.parameters)
+        except np.linalg.LinAlgError:
+            fit.parameters[kernel.NOISE] = max(fit.parameters[kernel.NOISE], SELECTION.rescue_log_noise)
+            posterior = Posterior(likelihood, warp(y), fit.parameters)
+        return OutputModel(posterior, self._input_warps[fit.logarithmic], warp)
+
+    def _likelihood(self, logarithmic: bool) -> Likelihood:
+        if logarithmic not in self._likelihoods:
+            self._likelihoods[logarithmic] = Likelihood(Features.of(self._input_warps[logarithmic](self._U)))
+        return self._likelihoods[logarithmic]
+
+    def _choose(self, y: np.ndarray, warps: dict[int, OutputWarp], fit: Fit) -> None:
+        """Fit the most promising pairs of warps, the present one among them, and keep the likeliest."""
+        targets = {number: warp(y) for number, warp in warps.items()}
+        # What turns a loss on a warp's own scale into one on the scale of y (Snelson et al. 2004).
+        handicaps = {
+            number: (0.0 if number == IDENTITY else SELECTION.warp_margin * len(y)) - log_jacobian(warp, y)
+            for number, warp in warps.items()
+        }
+        starts = self._screened(targets, handicaps)
+        if len(fit.parameters) and fit.warp in warps:
+            starts.insert(0, _Start(fit.logarithmic, fit.warp, fit.parameters))
+
+        least_loss = np.inf
+        for start in starts[: SELECTION.finalists]:
+            likelihood = self._likelihood(start.logarithmic)
+            parameters, loss = likelihood.fit(start.parameters, targets[start.warp], SELECTION.choice_evaluations)
+            if loss + handicaps[start.warp] < least_loss:
+                least_loss = loss + handicaps[start.warp]
+                fit.parameters, fit.logarithmic, fit.warp = parameters, start.logarithmic, start.warp
+        fit.chosen_at = fit.fitted_at = self._count
+
+    def _screened(self, targets: dict[int, np.ndarray], handicaps: dict[int, float]) -> list[_Start]:
+        """Every pair of warps, best first, judged under two fixed kernels. One factorisation serves all targets."""
+        best: dict[tuple[bool, int], tuple[float, _Start]] = {}
+        for logarithmic in (False, True) if self._input_warps[True].may_bend else (False,):
+            likelihood = self._likelihood(logarithmic)
+            for parameters in _screening_parameters(likelihood.features.dimension):
+                whitener = likelihood.whitener(parameters)
+                for number, t in targets.items():
+                    loss = _loss_at_best_scale(whitener, t) + handicaps[number]
+                    if loss < best.get((logarithmic, number), (np.inf,))[0]:
+                        best[logarithmic, number] = loss, _Start(logarithmic, number, parameters)
+        return [start for _, start in sorted(best.values(), key=lambda entry: entry[0])]
+
+
+def _screening_parameters(d: int) -> tuple[np.ndarray, np.ndarray]:
+    rough, smooth = kernel.prior(d)[0], kernel.prior(d)[0]
+    rough[kernel.NOISE] = SELECTION.rough_log_noise
+    smooth[-kernel.N_WEIGHTS :] = SELECTION.smooth_log_weights
+    return rough, smooth
+
+
+def _loss_at_best_scale(whitener: np.ndarray, t: np.ndarray) -> float:
+    """The negative log likelihood, less a constant, with the kernel multiplied by the factor that suits t best."""
+    squares = ((whitener @ t) ** 2).sum() + _LEAST_SQUARES
+    return len(t) / 2 * np.log(squares) - np.log(whitener.diagonal()).sum()
+
+
+class SharedFeatures:
+    """The features of some designs under each input warp, computed once for all the models that share it."""
+
+    def __init__(self, U: np.ndarray) -> None:
+        self.U = U
+        self._by_warp: dict[InputWarp, Features] = {}
+
+    def of(self, model: OutputModel) -> Features:
+        if model.input_warp not in self._by_warp:
+            self._by_warp[model.input_warp] = Features.of(model.input_warp(self.U))
+        return self._by_warp[model.input_warp]
