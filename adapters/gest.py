@@ -15,8 +15,24 @@ __all__ = ["AsktellGenerator"]
 
 class AsktellGenerator(generator.Generator):
     """
-    Any asktell algorithm. The caller decides when to stop: `budget` only paces the search, and is doubled
-    whenever it runs out. `optimizer` holds the state, and can be saved, or replaced by a loaded one.
+    Any asktell algorithm as a generator of gest-api. The caller decides when to stop.
+
+    Args:
+        vocs: The variables, objectives, constraints and constants.
+        algorithm: A key of `asktell.ALGORITHMS`.
+        budget: The number of evaluations to pace the search for. It is doubled whenever it runs out.
+        seed: Makes the run repeatable. By default one is drawn.
+        **options: The options of the algorithm's class.
+
+    Attributes:
+        optimizer (asktell.Optimizer): The whole state. It can be saved, or replaced by a loaded one.
+
+    Examples:
+        >>> from asktell.adapters.gest import AsktellGenerator
+        >>> from gest_api.vocs import VOCS
+        >>> generator = AsktellGenerator(VOCS(variables={"t": [0.1, 2.0]}, objectives={"mass": "MINIMIZE"}))
+        >>> [point["_id"] for point in generator.suggest(2)]
+        [0, 1]
     """
 
     returns_id = True
@@ -32,6 +48,15 @@ class AsktellGenerator(generator.Generator):
         _problem(vocs)
 
     def suggest(self, num_points: int | None = None) -> list[dict]:
+        """
+        Propose points.
+
+        Args:
+            num_points: Exactly how many; by default the algorithm's natural batch.
+
+        Returns:
+            A map for each point, with its variables, the constants and an `_id`.
+        """
         optimizer = self.optimizer
         wanted = optimizer.batch_size if num_points is None else num_points
         while optimizer.budget < optimizer.progress.asked + wanted:

@@ -19,11 +19,26 @@ __all__ = ["AsktellSampler"]
 
 class AsktellSampler(optuna.samplers.BaseSampler):
     """
-    The study's trials are the only record: the sampler learns all that it has not seen before each proposal,
-    so it carries on from a stored study, and from trials that other processes run.
+    Any asktell algorithm as a sampler of Optuna, which decides when to stop.
 
-    Optuna decides when to stop. `budget` only paces the search, and is doubled whenever it runs out. Without
-    `search_space`, the parameters that all completed trials share are optimized, and the rest drawn at random.
+    The study's trials are the only record. Before each proposal the sampler learns all that it has not seen, so it
+    carries on from a stored study, and from trials that other processes run.
+
+    Args:
+        algorithm: A key of `asktell.ALGORITHMS`.
+        budget: The number of evaluations to pace the search for. It is doubled whenever it runs out.
+        seed: Makes the run repeatable. By default one is drawn.
+        search_space: The parameters to optimize. By default they are those that all completed trials share, and the
+            rest are drawn at random.
+        **options: The options of the algorithm's class.
+
+    Examples:
+        >>> import optuna
+        >>> from asktell.adapters.optuna import AsktellSampler
+        >>> study = optuna.create_study(sampler=AsktellSampler(budget=5, seed=1))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=5)
+        >>> len(study.trials)
+        5
     """
 
     def __init__(

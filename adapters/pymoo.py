@@ -13,7 +13,16 @@ __all__ = ["from_pymoo"]
 
 
 def from_pymoo(source: Any, equality_tolerance: float = 1e-4) -> at.problems.Benchmark:
-    """`.problem` for an optimizer and `.evaluate(X)` for its results, from a pymoo problem or the name of one."""
+    """
+    Turn a pymoo problem into one for asktell.
+
+    Args:
+        source: A pymoo `Problem`, with mixed variables or without, or the name of one.
+        equality_tolerance: An equality constraint becomes a band of this width on either side.
+
+    Returns:
+        A benchmark, whose `problem` goes to an optimizer and whose `evaluate` gives the results.
+    """
     if isinstance(source, str):
         source = require("pymoo.problems", "pymoo").get_problem(source)
     named = getattr(source, "vars", None)

@@ -119,7 +119,8 @@ def _toml(path: Path) -> dict[str, Any]:
             hint = "\nPut Windows paths and regular expressions in 'single quotes'."
         elif re.search("[\u201c\u201d\u2018\u2019]", line):
             hint = "\nUse straight quotes."
-        raise at.AsktellError(f"{path} is not valid TOML: {cause}" + f"\n  {line}" * bool(line) + hint) from None
+        quoted = f"\n  {line}" if line else ""
+        raise at.AsktellError(f"{path} is not valid TOML: {cause}{quoted}{hint}") from None
 
 
 def _variable(name: str, item: VariableSettings) -> Variable:

@@ -28,7 +28,16 @@ __all__ = [
 
 
 def hypervolume(F: ArrayLike, reference: ArrayLike) -> float:
-    """The volume that F dominates, up to the reference point."""
+    """
+    The volume that F dominates, up to the reference point.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        reference: A point that is worse in every objective than all points of interest.
+
+    Returns:
+        The volume. Larger is better.
+    """
     import moocore
 
     corner = finite_rows("reference", np.ravel(reference), rows=1)[0]
@@ -40,7 +49,17 @@ def hypervolume(F: ArrayLike, reference: ArrayLike) -> float:
 
 
 def hypervolume_ratio(F: ArrayLike, front: ArrayLike, reference: ArrayLike) -> float:
-    """F's hypervolume over the true front's."""
+    """
+    F's hypervolume over the true front's.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+        reference: A point that is worse in every objective than all points of interest.
+
+    Returns:
+        The ratio, which is 1 for the true front.
+    """
     whole = hypervolume(front, reference)
     if not whole:
         raise AsktellError("no point of the front is better than the reference point in every objective")
@@ -48,12 +67,31 @@ def hypervolume_ratio(F: ArrayLike, front: ArrayLike, reference: ArrayLike) -> f
 
 
 def hypervolume_difference(F: ArrayLike, front: ArrayLike, reference: ArrayLike) -> float:
-    """The true front's hypervolume less F's."""
+    """
+    The true front's hypervolume less F's.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+        reference: A point that is worse in every objective than all points of interest.
+
+    Returns:
+        The difference, which is 0 for the true front.
+    """
     return hypervolume(front, reference) - hypervolume(F, reference)
 
 
 def igd(F: ArrayLike, front: ArrayLike) -> float:
-    """Inverted generational distance: the mean distance from a point of the true front to the nearest of F."""
+    """
+    Inverted generational distance: the mean distance from a point of the true front to the nearest of F.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+
+    Returns:
+        The mean distance. Smaller is better.
+    """
     import moocore
 
     points, target = _pair(F, front)
@@ -61,7 +99,16 @@ def igd(F: ArrayLike, front: ArrayLike) -> float:
 
 
 def igd_plus(F: ArrayLike, front: ArrayLike) -> float:
-    """IGD that counts only the objectives in which F is worse (Ishibuchi et al. 2015)."""
+    """
+    IGD that counts only the objectives in which F is worse (Ishibuchi et al. 2015).
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+
+    Returns:
+        The mean distance. Smaller is better.
+    """
     import moocore
 
     points, target = _pair(F, front)
@@ -69,19 +116,46 @@ def igd_plus(F: ArrayLike, front: ArrayLike) -> float:
 
 
 def igdx(X: ArrayLike, pareto_set: ArrayLike) -> float:
-    """IGD among designs (Zhou, Zhang and Jin 2009)."""
+    """
+    IGD among designs (Zhou, Zhang and Jin 2009).
+
+    Args:
+        X: The designs, a row each.
+        pareto_set: Designs of the true Pareto set, a row each.
+
+    Returns:
+        The mean distance. Smaller is better.
+    """
     points, target = _pair(X, pareto_set)  # moocore takes too few columns for this
     return float(_gaps(target, points).mean()) if len(points) else math.inf
 
 
 def convergence(F: ArrayLike, front: ArrayLike) -> float:
-    """Gamma (Deb et al. 2002): the mean distance from a point of F to the nearest of the true front."""
+    """
+    Gamma (Deb et al. 2002): the mean distance from a point of F to the nearest of the true front.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+
+    Returns:
+        The mean distance. Smaller is better.
+    """
     points, target = _pair(F, front)
     return float(_gaps(points, target).mean()) if len(points) else math.inf
 
 
 def spread(F: ArrayLike, front: ArrayLike) -> float:
-    """Generalised Delta (Zhou et al. 2006): 0 if F is evenly spaced and reaches the true front's extremes."""
+    """
+    Generalised Delta (Zhou et al. 2006): 0 if F is evenly spaced and reaches the true front's extremes.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+        front: Points of the true front, a row each.
+
+    Returns:
+        The spread. Smaller is more even.
+    """
     points, target = _pair(F, front)
     gaps = _neighbour_gaps(points)
     ends = _gaps(target[target.argmax(axis=0)], points).sum()
@@ -90,19 +164,43 @@ def spread(F: ArrayLike, front: ArrayLike) -> float:
 
 
 def spacing(F: ArrayLike) -> float:
-    """Schott's (1995) standard deviation of the city-block distances to each point's nearest neighbour."""
+    """
+    Schott's (1995) standard deviation of the city-block distances to each point's nearest neighbour.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+
+    Returns:
+        The deviation. Smaller is more even.
+    """
     return float(_neighbour_gaps(finite_rows("F", F), norm=1).std(ddof=1))
 
 
 def crowding_deviation(F: ArrayLike) -> float:
-    """The standard deviation of the finite crowding distances."""
+    """
+    The standard deviation of the finite crowding distances.
+
+    Args:
+        F: The objectives of the points to measure, a row each.
+
+    Returns:
+        The deviation. Smaller is more even.
+    """
     distances = crowding_distances(_several(finite_rows("F", F)))
     finite = distances[np.isfinite(distances)]
     return float(finite.std()) if len(finite) else 0.0
 
 
 def average_distance(X: ArrayLike) -> float:
-    """The mean Euclidean distance between two individuals."""
+    """
+    The mean Euclidean distance between two individuals.
+
+    Args:
+        X: The designs, a row each.
+
+    Returns:
+        The mean. Larger means more diverse.
+    """
     from scipy.spatial.distance import pdist
 
     return float(pdist(_several(finite_rows("X", X))).mean())

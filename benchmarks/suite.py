@@ -1,6 +1,12 @@
-"""The problems that search quality is measured on: ten standard ones, and a wider set of harder kinds."""
+"""
+The problems that search quality is measured on: ten standard ones, and a wider set of harder kinds.
 
+Run as a script, it builds the best-known fronts that are missing, and again those named on the command line.
+"""
+
+import csv
 import json
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,9 +15,12 @@ from pymoo.problems import get_problem
 
 import asktell as at
 from asktell.indicators import hypervolume
+from asktell.operators.ranking import nondominated
 from asktell.problems import Benchmark
 
 BEST_KNOWN = Path(__file__).parent / "published" / "best-known-fronts.json"
+PEERS = BEST_KNOWN.with_name("peers.csv")
+LONG_RUN = 60_000
 
 
 def box(low, high, m, function, constraints=0, integers=()) -> Benchmark:
@@ -143,25 +152,52 @@ def regret(name: str, F: np.ndarray) -> float:
     return 1 - hypervolume(scaled, [1.1] * len(best["ideal"])) / best["hypervolume"]
 
 
-def best_known(name: str) -> dict:
-    """The true front where there is one; otherwise the union of long runs of three algorithms."""
+def long_run(benchmark: Benchmark, algorithm: str, seed: int) -> np.ndarray:
+    optimizer = at.create(algorithm, benchmark.problem, LONG_RUN, seed)
+    while not optimizer.done:
+        X = optimizer.ask(100)
+        optimizer.tell(X, *benchmark.evaluate(X))
+    return optimizer.front().F
+
+
+def best_known(name: str, old: dict | None) -> dict:
+    """
+    The true front where there is one; otherwise the union of long runs, with seeds that nothing else uses.
+
+    A front that is built again keeps its `old` scale, so that recorded regrets can be converted exactly.
+    """
     benchmark = PROBLEMS[name]()
     try:
         F = benchmark.front(5000)
     except at.AsktellError:
-        union = at.create("sobol", benchmark.problem, 1)
-        for algorithm in ("de", "nsga2", "vsd-moea"):
-            optimizer = at.create(algorithm, benchmark.problem, 60_000, seed=999)
-            while not optimizer.done:
-                X = optimizer.ask()
-                optimizer.tell(X, *benchmark.evaluate(X))
-            union.tell(optimizer.front().X, optimizer.front().F, optimizer.front().G)
-        F = union.front(5000).F
-    ideal, nadir = F.min(axis=0), F.max(axis=0)
+        runs = [("de", 999), ("nsga2", 999), ("vsd-moea", 999), ("auto", 997), ("auto", 998), ("auto", 999)]
+        F = np.vstack([long_run(benchmark, algorithm, seed) for algorithm, seed in runs])
+        F = F[nondominated(F)]
+    ideal, nadir = np.array([old["ideal"], old["nadir"]] if old else [F.min(axis=0), F.max(axis=0)])
     volume = hypervolume((F - ideal) / (nadir - ideal), [1.1] * F.shape[1])
     return {"ideal": ideal.tolist(), "nadir": nadir.tolist(), "hypervolume": volume}
 
 
+def convert_peers(name: str, old_over_new: float) -> None:
+    """Put the peers' recorded regrets on the footing of a front with another hypervolume."""
+    with PEERS.open() as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:
+        if row["task"] == name:
+            row["regret"] = f"{1 - (1 - float(row['regret'])) * old_over_new:.5f}"
+    with PEERS.open("w") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
 if __name__ == "__main__":
     known = json.loads(BEST_KNOWN.read_text())
-    BEST_KNOWN.write_text(json.dumps({name: known.get(name) or best_known(name) for name in PROBLEMS}, indent=1))
+    for name in PROBLEMS:
+        if name not in known or name in sys.argv[1:]:
+            old, new = known.get(name), best_known(name, known.get(name))
+            if old is None or new["hypervolume"] > old["hypervolume"]:
+                known[name] = new
+                if old:
+                    convert_peers(name, old["hypervolume"] / new["hypervolume"])
+    BEST_KNOWN.write_text(json.dumps(known, indent=1))

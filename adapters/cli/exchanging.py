@@ -71,12 +71,12 @@ def tell(
     }
     others = {"known already": summary.known, "not finished": summary.unfinished, "cancelled": summary.cancelled}
     inside, after = (", ".join(f"{count} {what}" for what, count in part.items() if count) for part in (notes, others))
-    say(
-        f"Recorded {counted(summary.recorded, 'result')}"
-        + f" ({inside})" * bool(inside)
-        + f"; {after}" * bool(after)
-        + "."
-    )
+    message = f"Recorded {counted(summary.recorded, 'result')}"
+    if inside:
+        message += f" ({inside})"
+    if after:
+        message += f"; {after}"
+    say(f"{message}.")
 
 
 def _opened(file: StudyFile, folder: Path | None, budget: int | None) -> Study:

@@ -82,7 +82,7 @@ def check(path: File, folder: Folder = None) -> None:
             raise
     if outcome is None or outcome.failure:
         errors = outcome.info.get("errors", "") if outcome else ""
-        tail = f"\nThe end of its output:\n{_indented(errors)}" * bool(errors.strip())
+        tail = f"\nThe end of its output:\n{_indented(errors)}" if errors.strip() else ""
         raise AsktellError(
             f"the evaluation failed: {outcome.failure if outcome else 'stopped'}{tail}\nIts folder: {scratch}"
         )

@@ -36,11 +36,12 @@ def judge(command: Command, problem: Problem, trial: Trial, folder: Path, report
         return next((_line_of(match) for match in found if match), None)
 
     if report["end"] == "timeout":
-        return failed(TIMEOUT, f"timeout after {settings.timeout}{'s' * (not isinstance(settings.timeout, str))}")
+        unit = "" if isinstance(settings.timeout, str) else "s"
+        return failed(TIMEOUT, f"timeout after {settings.timeout}{unit}")
     kind, reason = FAULT, None
     if code < 0 or code == 255 or "error" in report or (code and not settings.dakota):
         last = streams[0].strip().rpartition("\n")[2].strip()
-        reason = report.get("error") or system.describe_exit(code) + f": {last}" * bool(last)
+        reason = report.get("error") or system.describe_exit(code) + (f": {last}" if last else "")
     else:
         try:
             outcome.outputs = read_outputs(settings, problem, params, folder)

@@ -12,7 +12,15 @@ from .theme import BLUE, GREY, RED, SCALE, placeholder, styled, text
 
 
 def parallel_figure(source: Source) -> go.Figure:
-    """A line for each design across variables and outputs. Dragging along an axis filters the lines."""
+    """
+    A line for each design across variables and outputs. Dragging along an axis filters the lines.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     data = snapshot(source)
     problem, history = data.problem, data.history
     others = data.sample(history[(history.status == "done") & ~np.isin(history.ids, data.front.ids)])
@@ -55,7 +63,15 @@ def parallel_figure(source: Source) -> go.Figure:
 
 
 def pareto_set_figure(source: Source) -> go.Figure:
-    """Where the front's designs lie between each variable's bounds: a dot is fixed, a streak trades off."""
+    """
+    Where the front's designs lie between each variable's bounds: a dot is fixed, a streak trades off.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     data = snapshot(source)
     if not len(data.front):
         return placeholder("No design is feasible yet.")
@@ -70,7 +86,15 @@ def pareto_set_figure(source: Source) -> go.Figure:
 
 
 def failures_figure(source: Source) -> go.Figure:
-    """Where failed designs lie between each variable's bounds, above those that succeeded."""
+    """
+    Where failed designs lie between each variable's bounds, above those that succeeded.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     data = snapshot(source)
     failed = data.history.status == "failed"
     if not failed.any():

@@ -12,7 +12,15 @@ from .theme import BLUE, GREY, ORANGE, RED, SCALE, placeholder, styled, text
 
 
 def front_figure(source: Source) -> go.Figure:
-    """The front among the other results. With more than two objectives, menus choose the axes."""
+    """
+    The front among the other results. With more than two objectives, menus choose the axes.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     data = snapshot(source)
     history, objectives = data.history, data.problem.objectives
     if not (history.status == "done").any():
@@ -73,7 +81,15 @@ def front_figure(source: Source) -> go.Figure:
 
 
 def constraints_figure(source: Source) -> go.Figure:
-    """For each limit, how much of the front lies within 1% of it, and how many results break it."""
+    """
+    For each limit, how much of the front lies within 1% of it, and how many results break it.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     limits = snapshot(source).limits
     if not limits:
         return placeholder("There are no constraints, or no results.")

@@ -31,7 +31,14 @@ _FIGURES = {
 
 
 def write_report(source: at.Study | at.Optimizer, path: str | os.PathLike[str], title: str | None = None) -> None:
-    """Write a page that works offline and can be mailed."""
+    """
+    Write one page that works offline and can be mailed.
+
+    Args:
+        source: A study or an optimizer.
+        path: The file to write or replace.
+        title: The page's heading; by default the name of the study's folder.
+    """
     data = Snapshot(source)
     columns = [name for name in data.front.columns if name != "status"]
     table = data.sample(data.shown_front, min(TABLE_CELLS // len(columns), 1000))

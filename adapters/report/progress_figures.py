@@ -12,7 +12,15 @@ TIMELINE = 1500
 
 
 def hypervolume_figure(source: Source) -> go.Figure:
-    """The hypervolume against evaluations, as a share of the present one. Beyond three objectives it is estimated."""
+    """
+    The hypervolume against evaluations, as a share of the present one. Beyond three objectives it is estimated.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     data = snapshot(source)
     if not len(data.front):
         return placeholder("No design is feasible yet.")
@@ -26,7 +34,15 @@ def hypervolume_figure(source: Source) -> go.Figure:
 
 
 def timeline_figure(source: Source) -> go.Figure:
-    """The latest evaluations, each on the first worker that was free when it started."""
+    """
+    The latest evaluations, each on the first worker that was free when it started.
+
+    Args:
+        source: A study or an optimizer.
+
+    Returns:
+        A Plotly figure.
+    """
     timed = [trial for trial in snapshot(source).trials.values() if "started" in trial.info]
     timed = sorted(timed, key=lambda trial: trial.info["started"])[-TIMELINE:]
     if not timed:

@@ -4,6 +4,7 @@ import numpy as np
 
 import asktell as at
 from asktell.core.evaluations import brief
+from asktell.definition.values import decode_column
 
 from .snapshot import Snapshot
 
@@ -47,7 +48,7 @@ def variable_roles(data: Snapshot) -> list[tuple[str, str, str]]:
     """For each variable: its name, its role along the front, and its values there."""
     front, problem, rows = data.shown_front, data.problem, []
     for variable, column in zip(problem.variables, front.X.T, strict=True) if len(front) else ():
-        values = variable.decode(np.unique(column))
+        values = decode_column(variable, np.unique(column))
         if variable.name in data.model.fixed:
             role, value = "fixed", data.model.fixed[variable.name]
             extent = (

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from asktell import AsktellError, Choice, Problem, Real
+from asktell.definition.values import is_numeric
 from asktell.definition.variables import Value, Variable
 
 from ..text import parsed_json, readings
@@ -17,7 +18,7 @@ def _group(variable: Variable) -> int:
     """Dakota lists continuous variables, then integers, strings and discrete reals."""
     if isinstance(variable, Choice):
         whole = all(isinstance(choice, int) for choice in variable.choices)
-        return 1 if whole else 3 if variable.is_numeric else 2
+        return 1 if whole else 3 if is_numeric(variable) else 2
     return (3 if variable.step else 0) if isinstance(variable, Real) else 1
 
 

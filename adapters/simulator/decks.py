@@ -79,8 +79,8 @@ class Writer:
 
     def check_names(self, source: Path) -> None:
         """Also those in branches that this design does not take."""
-        for name in sorted(self._compiled(source)[2] - set(self._values)):
-            raise AsktellError(f"template {source.name}: {unknown('name', name, self._values)}")
+        if foreign := self._compiled(source)[2] - set(self._values):
+            raise AsktellError(f"template {source.name}: {unknown('name', min(foreign), self._values)}")
 
     def argument(self, text: str) -> str:
         """Only known names are replaced, so the braces of awk or JSON pass through. {{name}} gives {name}."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from asktell import AsktellError, Choice, Problem, Study
+from asktell.definition.values import decode_column, encode_value
 from asktell.definition.variables import Value, Variable
 from asktell.errors import Conflict, unknown
 from asktell.study.trials import Result
@@ -126,7 +127,7 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
 
     needed = (problem.variable_names if id is None else []) + (problem.output_names if status == "done" else [])
     if missing := [name for name in needed if name not in table.columns]:
-        rule = "Rows without an id need every variable. " * (missing[0] in problem.variable_names)
+        rule = "Rows without an id need every variable. " if missing[0] in problem.variable_names else ""
         raise AsktellError(
             f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}"
         )
@@ -172,6 +173,6 @@ def _value(variable: Variable, table: Table, line: int, cell: Any) -> Value:
     if math.isnan(value):
         raise table.error(line, variable.name, f"a variable needs a value, got {cell or 'an empty cell'}")
     try:
-        return variable.decode(np.array([variable.encode(value)]))[0]
+        return decode_column(variable, np.array([encode_value(variable, value)]))[0]
     except AsktellError as error:
         raise table.error(line, variable.name, error) from None

@@ -83,8 +83,10 @@ def read_table(
         if is_comment or all(cell in (None, "") for cell in cleaned) or cells == header[1]:
             continue
         if len(cells) < needed or any(cell not in (None, "") for cell in cleaned[width:]):
-            hint = " (a decimal comma needs quotes or a semicolon between cells)" * (
-                delimiter == "," and len(cells) > width
+            hint = (
+                " (a decimal comma needs quotes or a semicolon between cells)"
+                if delimiter == "," and len(cells) > width
+                else ""
             )
             raise table.error(line, None, f"the header has {width} cells, but this row has {len(cells)}{hint}")
         table.rows.append((line, {name: cell for name, cell in zip(table.columns, cleaned, strict=False) if name}))

@@ -4,8 +4,12 @@ MMEA, which approximates the Pareto set as well as the front (Zhou, Zhang and Ji
 Objectives are scaled by the range of the non-dominated members before the utopian simplex is built.
 """
 
+from typing import TYPE_CHECKING, Unpack
+
 import numpy as np
 
+from ..core.optimizer import CommonOptions
+from ..definition.problem import Problem
 from ..operators.crowding import select_one_by_one
 from ..operators.distance import normalised, squared_distances
 from ..operators.ranking import nondominated
@@ -17,15 +21,54 @@ from .generational import Generational, PopulationSettings
 
 
 class Settings(PopulationSettings, frozen=True):
-    simplex_extension: Amount = 1.0  # alpha
-    cuboid_extension: Amount = 1.0  # beta
-    variance_share: Share = 0.8  # theta
-    max_subpopulations: Count = 30  # K max
+    simplex_extension: Amount = 1.0
+    cuboid_extension: Amount = 1.0
+    variance_share: Share = 0.8
+    max_subpopulations: Count = 30
 
 
 class MMEA(Generational):
+    """
+    The algorithm of Zhou, Zhang and Jin (2009), which finds the many designs that give the same objectives.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        simplex_extension: The paper's alpha: the share by which the volume of the utopian simplex is grown.
+        cuboid_extension: The paper's beta: the share by which the volume of each subpopulation's cuboid is grown.
+        variance_share: The paper's theta: the share of a subpopulation's variance that its model's dimensions must
+            hold.
+        max_subpopulations: Each generation has a random number of subpopulations, up to this.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.MMEA(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "mmea"
     settings: Settings
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            simplex_extension: float = 1.0,
+            cuboid_extension: float = 1.0,
+            variance_share: float = 0.8,
+            max_subpopulations: int = 30,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _breed(self, n: int) -> np.ndarray:
         population, settings, rng = self._state.population, self.settings, self._rng

@@ -1,14 +1,15 @@
-"""A scrambled Sobol sequence: an even sample that ignores the results, other than to avoid failures."""
+"""Sobol sequences: as an algorithm, and as the start of the default one."""
 
 import functools
 import threading
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..core.optimizer import Optimizer
+from ..core.optimizer import CommonOptions, Optimizer
+from ..definition.problem import Problem
 from ..points import Points
 from ..schema import Options
 
@@ -21,9 +22,33 @@ class State:
 
 
 class Sobol(Optimizer):
+    """
+    A scrambled Sobol sequence: an even sample that ignores the results, other than to avoid failures.
+
+    It has no options of its own.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.Sobol(at.problems.get("sch1").problem, budget=200)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "sobol"
     settings: Options
     _state: State
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, problem: Problem, budget: int, seed: int | None = None, **common: Unpack[CommonOptions]
+        ) -> None: ...
 
     def _natural_batch(self) -> int:
         return 16

@@ -1,7 +1,7 @@
 """Choosing one design from a front."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -10,9 +10,15 @@ from ..errors import AsktellError, finite_number, unknown
 from ..operators.distance import normalised, spans
 from ..operators.ranking import nondominated
 
+KNEE_BULGE = 0.05  # how far the front's middle must stand out from its ends, in summed ranges, to be a knee
+
+
+class HasFront(Protocol):
+    def front(self) -> Evaluations: ...
+
 
 def pick(
-    source: Any,
+    source: Evaluations | HasFront,
     *,
     weights: Mapping[str, float] | Sequence[float] | None = None,
     target: Mapping[str, float] | Sequence[float] | None = None,
@@ -20,8 +26,19 @@ def pick(
     limits: Mapping[str, float] | None = None,
 ) -> Evaluations:
     """
-    One design from the front of an optimizer, a study or a set of evaluations: the knee, unless one of
-    `weights`, `target` and `best` is given. `limits` are the worst values acceptable for objectives.
+    Choose one design from a front: its knee, unless one of `weights`, `target` and `best` is given.
+
+    Objectives are scaled by the front's range. Values for objectives are given by name, or as a list in their order.
+
+    Args:
+        source: An optimizer, a study or a set of evaluations.
+        weights: How much each objective matters. The pick has the least of the largest weighted losses.
+        target: The values that you would like. The pick is the nearest to them.
+        best: The name of an objective. The pick is the best in it.
+        limits: The worst values that you accept. They combine with any of the above.
+
+    Returns:
+        The chosen design, as one row.
     """
     if sum(way is not None for way in (weights, target, best)) > 1:
         raise AsktellError("give only one of weights, target and best")
@@ -57,7 +74,7 @@ def pick(
     else:
         # The knee bulges farthest towards the ideal point. A front with no bulge has none: take its middle.
         total, worst_loss = Z.sum(axis=1), Z.max(axis=1)
-        bulges = total[worst_loss.argmin()] < total[Z.argmax(axis=0)].min() - 0.05
+        bulges = total[worst_loss.argmin()] < total[Z.argmax(axis=0)].min() - KNEE_BULGE
         score = total if bulges else worst_loss
     rows = np.flatnonzero(allowed)
     return front[rows[np.lexsort((Z[rows].sum(axis=1), Z[rows].max(axis=1), score[rows].round(12)))[0]]]
@@ -69,6 +86,6 @@ def _by_objective(what: str, given: Mapping[str, float] | Sequence[float], names
         if np.ndim(given) != 1 or len(given) != len(names):
             raise AsktellError(f"{what} must name objectives, or give a value for each of {', '.join(names)}")
         given = dict(zip(names, given, strict=True))
-    for name in given.keys() - names:
-        raise unknown("objective", name, names)
+    if foreign := given.keys() - names:
+        raise unknown("objective", min(foreign, key=str), names)
     return np.array([finite_number(f"{what}: {name}", given[name]) if name in given else np.nan for name in names])

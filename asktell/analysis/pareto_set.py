@@ -7,6 +7,7 @@ import numpy as np
 from ..core.evaluations import Evaluations, aligned, counted
 from ..definition.problem import Problem
 from ..definition.space import Space
+from ..definition.values import decode_column
 from ..definition.variables import Choice
 from ..errors import AsktellError, whole_number
 from ..operators.distance import normalised
@@ -21,8 +22,16 @@ MAX_PIECES = 6
 @dataclass(frozen=True, eq=False)
 class Piece:
     """
-    The designs `centre + t @ directions`, with each t inside its row of `ranges`, in the user's units.
-    `low` and `high` are the extent of each variable among the `size` designs that the piece was fitted to.
+    A flat piece of the optimal designs: `centre + t @ directions`, with each `t` inside its row of `ranges`.
+
+    Attributes:
+        centre: The middle of the piece, in your units.
+        directions: A unit vector in each row. For a variable on a log scale it is the tangent at the centre, and for
+            a choice it is in steps of the index.
+        ranges: The least and greatest `t` for each direction.
+        low: Each variable's least value among the piece's designs.
+        high: Each variable's greatest value among them.
+        size: The number of designs that the piece was fitted to.
     """
 
     centre: np.ndarray
@@ -40,13 +49,32 @@ class Piece:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParetoSetModel:
+    """
+    The designs on a front, as a few flat pieces. `pareto_set_model()` makes one; print it for a table.
+
+    Attributes:
+        problem: The problem that the designs belong to.
+        pieces: The pieces, in the order of the front.
+        fixed: The variables that keep one value along the front, with that value. The middle 80% of such a
+            variable's values span under 5% of its range.
+    """
+
     problem: Problem
     pieces: list[Piece]
-    fixed: dict[str, float | str]  # the variables that keep one value along the whole front
+    fixed: dict[str, float | str]
     _boxes: list[Subspace]  # each piece in the unit cube
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
-        """n designs on the pieces, within the bounds and rules. They are estimates: none has been evaluated."""
+        """
+        Draw designs on the pieces, within the bounds and rules. They are estimates: none has been evaluated.
+
+        Args:
+            n: How many designs to draw.
+            seed: Makes the draw repeatable.
+
+        Returns:
+            The designs, a row each.
+        """
         n, space, rng = whole_number("n", n, 0), self.problem.space, np.random.default_rng(seed)
         sizes = np.array([piece.size for piece in self.pieces])
         X = np.empty((0, space.n))
@@ -69,7 +97,7 @@ class ParetoSetModel:
             rows: list[list] = [["variable", "centre", "from", "to", *heads]]
             for i, variable in enumerate(self.problem.variables):
                 values = np.array([piece.centre[i], piece.low[i], piece.high[i]])
-                shown = variable.decode(values) if isinstance(variable, Choice) else values.tolist()
+                shown = decode_column(variable, values) if isinstance(variable, Choice) else values.tolist()
                 rows.append([variable.name, *shown, *(f"{value:+.3g}" for value in piece.directions[:, i])])
             rows.append(["(range)", None, None, None, *(f"{low:.3g} to {high:.3g}" for low, high in piece.ranges)])
             lines.append(aligned(rows))

@@ -26,7 +26,20 @@ class BoundedArchive(Archive):
 
 
 class CrowdingArchive(BoundedArchive):
-    """Drops the point with the smallest crowding distance (Deb et al. 2002), measuring again each time."""
+    """
+    Drops the point with the smallest crowding distance (Deb et al. 2002), measuring again each time.
+
+    Args:
+        capacity: The most points to keep.
+        maximize: Whether objectives are maximised: one flag for all, or a flag for each.
+
+    Examples:
+        >>> import asktell as at
+        >>> archive = at.archives.CrowdingArchive(capacity=20)
+        >>> archive.add(at.problems.get("zdt1").front(2000))
+        >>> len(archive)
+        20
+    """
 
     kind = "crowding"
 
@@ -35,7 +48,20 @@ class CrowdingArchive(BoundedArchive):
 
 
 class AdaptiveGridArchive(BoundedArchive):
-    """PAES's archive (Knowles and Corne 2000): drops from the fullest of 32 cells along each objective."""
+    """
+    PAES's archive (Knowles and Corne 2000): drops from the fullest of 32 cells along each objective.
+
+    Args:
+        capacity: The most points to keep.
+        maximize: Whether objectives are maximised: one flag for all, or a flag for each.
+
+    Examples:
+        >>> import asktell as at
+        >>> archive = at.archives.AdaptiveGridArchive(capacity=20)
+        >>> archive.add(at.problems.get("zdt1").front(2000))
+        >>> len(archive)
+        20
+    """
 
     kind = "adaptive-grid"
 
@@ -51,7 +77,20 @@ class AdaptiveGridArchive(BoundedArchive):
 
 
 class ClusteringArchive(BoundedArchive):
-    """SPEA's pruning (Zitzler and Thiele 1999): the most central point of each average-linkage cluster."""
+    """
+    SPEA's pruning (Zitzler and Thiele 1999): the most central point of each average-linkage cluster.
+
+    Args:
+        capacity: The most points to keep.
+        maximize: Whether objectives are maximised: one flag for all, or a flag for each.
+
+    Examples:
+        >>> import asktell as at
+        >>> archive = at.archives.ClusteringArchive(capacity=20)
+        >>> archive.add(at.problems.get("zdt1").front(2000))
+        >>> len(archive)
+        20
+    """
 
     kind = "clustering"
 

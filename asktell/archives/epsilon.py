@@ -24,10 +24,22 @@ _divisions_for = functools.cache(divisions_for)
 
 class EpsilonArchive(Archive):
     """
-    One point in each non-dominated box of a grid with `divisions` boxes along each objective.
+    Keeps one point in each box of a grid that no other occupied box dominates (Laumanns et al. 2002).
 
-    Without `ideal` and `nadir` the grid follows the front. `adaptive` fits the box widths to the front's
-    curvature. `capacity` replaces `divisions` by the number that gives about that many points, and is a limit.
+    Args:
+        divisions: The number of boxes along each objective.
+        ideal: The best value of each objective. Without `ideal` and `nadir`, the grid follows the front.
+        nadir: The worst value of each objective on the front.
+        adaptive: Whether the widths of the boxes are fitted to the front's curvature.
+        capacity: The most points to keep. It replaces `divisions` by the number that gives about that many.
+        maximize: Whether objectives are maximised: one flag for all, or a flag for each.
+
+    Examples:
+        >>> import asktell as at
+        >>> archive = at.archives.EpsilonArchive(divisions=20)
+        >>> archive.add(at.problems.get("zdt1").front(2000))
+        >>> len(archive)
+        15
     """
 
     kind = "epsilon"
@@ -106,6 +118,21 @@ class ImplicitEpsilonArchive(EpsilonArchive):
     The archive of Hernández-Díaz et al. (2011). It also minimises 1 - sum(f), and so keeps the flat and steep
     parts of a front. That sign is no slip: it acts only among non-dominated points, and the other one gives a
     plain archive. Beyond the paper, each objective's best point is always kept.
+
+    Args:
+        divisions: The number of boxes along each objective.
+        ideal: The best value of each objective. Without `ideal` and `nadir`, the grid follows the front.
+        nadir: The worst value of each objective on the front.
+        adaptive: Whether the widths of the boxes are fitted to the front's curvature.
+        capacity: The most points to keep. It replaces `divisions` by the number that gives about that many.
+        maximize: Whether objectives are maximised: one flag for all, or a flag for each.
+
+    Examples:
+        >>> import asktell as at
+        >>> archive = at.archives.ImplicitEpsilonArchive(divisions=20)
+        >>> archive.add(at.problems.get("zdt1").front(2000))
+        >>> len(archive)
+        27
     """
 
     kind = "implicit-epsilon"

@@ -48,12 +48,28 @@ def archive_from_plain(plain: Mapping[str, Any]) -> Archive:
 
 
 def loads(data: bytes) -> Archive:
-    """The archive that `dumps` wrote, or the one inside an optimizer's checkpoint."""
+    """
+    Read an archive from a checkpoint in memory.
+
+    Args:
+        data: What `dumps` returned, of an archive or of an optimizer.
+
+    Returns:
+        The archive.
+    """
     return _unsealed(data, "the archive")
 
 
 def load(path: str | os.PathLike[str]) -> Archive:
-    """The archive that `save` wrote, or the one inside an optimizer's checkpoint."""
+    """
+    Read an archive from a checkpoint file.
+
+    Args:
+        path: What `save` wrote, of an archive or of an optimizer.
+
+    Returns:
+        The archive.
+    """
     return _unsealed(read_limited(Path(path), checkpoint.MAX_BYTES), str(path))
 
 

@@ -13,9 +13,33 @@ if TYPE_CHECKING:
     import pandas
 
 
+_ARRAYS = ("ids", "X", "F", "G", "status", "reasons", "outside")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluations:
-    """Rows of designs `X`, objectives `F` and constraint outputs `G`, in the user's units and signs."""
+    """
+    Designs with their results, a row each, in your units and signs. It is a copy, so changing it changes no search.
+
+    `len` counts the rows. Index it with a number, a slice, a list or a mask to get another `Evaluations`.
+
+    Attributes:
+        problem: The problem that the designs belong to.
+        ids: Each design's id.
+        X: The variables. A choice is its index; `problem.decode(X)` gives names and values.
+        F: The objectives, which are NaN where there is no result.
+        G: The constrained outputs, likewise.
+        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`.
+        reasons: Why each failed design failed, and empty text for the others.
+        outside: True for outside data, which was told without having been asked.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.create("sobol", at.Problem.box([0], [9], n_objectives=1), budget=1)
+        >>> opt.tell([[2], [3]], [[4], [9]])
+        >>> opt.history[opt.history.F[:, 0] < 5].to_dicts()
+        [{'id': 0, 'status': 'done', 'x1': 2.0, 'f1': 4.0}]
+    """
 
     problem: Problem
     ids: np.ndarray
@@ -32,8 +56,7 @@ class Evaluations:
     def __getitem__(self, rows: Any) -> "Evaluations":
         """The rows picked by an index, a slice, a list or a mask."""
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        columns = (self.ids, self.X, self.F, self.G, self.status, self.reasons, self.outside)
-        return Evaluations(self.problem, *(column[rows] for column in columns))
+        return Evaluations(self.problem, *(getattr(self, name)[rows] for name in _ARRAYS))
 
     def __iter__(self) -> Iterator["Evaluations"]:
         return (self[row] for row in range(len(self)))
@@ -44,7 +67,12 @@ class Evaluations:
         return (self.status == "done") & (self.problem.excess(self.G) <= 0).all(axis=1)
 
     def to_dicts(self) -> list[dict[str, Any]]:
-        """One map a row: id, status, variables, outputs. A missing output is None."""
+        """
+        Give the rows by name.
+
+        Returns:
+            A map for each row, with the keys in `columns`. A missing output is None.
+        """
         names = [item.name for item in (*self.problem.objectives, *self.problem.constraints)]
         outputs = np.hstack([self.F, self.G])
         values = np.where(np.isnan(outputs), np.array(None), outputs).tolist()
@@ -55,7 +83,12 @@ class Evaluations:
         ]
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The same as a DataFrame indexed by id."""
+        """
+        Give the rows as a table. It needs pandas.
+
+        Returns:
+            A DataFrame indexed by id, with the rest of `columns`.
+        """
         try:
             import pandas
         except ImportError:
@@ -65,6 +98,7 @@ class Evaluations:
 
     @property
     def columns(self) -> list[str]:
+        """The names `id` and `status`, then the variables, then the outputs."""
         return ["id", "status", *self.problem.variable_names, *self.problem.output_names]
 
     def __repr__(self) -> str:
@@ -73,6 +107,13 @@ class Evaluations:
         if len(shown) < len(self):
             rows.insert(5, ["..."] * len(self.columns))
         return f"Evaluations: {counted(len(self), 'row')}\n{aligned([self.columns, *rows])}"
+
+
+def joined(*parts: Evaluations) -> Evaluations:
+    """The rows of several sets of evaluations of one problem, in id order."""
+    arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS]
+    whole = Evaluations(parts[0].problem, *arrays)
+    return whole[whole.ids.argsort()]
 
 
 def counted(n: int, noun: str) -> str:

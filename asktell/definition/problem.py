@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import AsktellError, finite_number, finite_rows, unknown, whole_number
 from .space import Space
+from .values import decode_column, encode_value
 from .variables import Choice, Integer, Real, Value, Variable, assign, check_name
 
 
@@ -24,16 +25,48 @@ class _Objective:
 
 
 class Minimize(_Objective):
-    """An output to make small."""
+    """
+    An objective: an output to make small.
+
+    Args:
+        name: The output's name.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Minimize("mass").name
+        'mass'
+    """
 
 
 class Maximize(_Objective):
-    """An output to make large."""
+    """
+    An objective: an output to make large.
+
+    Args:
+        name: The output's name.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Maximize("life").name
+        'life'
+    """
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """An output that must be at least `min`, at most `max`, or both. It may share an objective's name."""
+    """
+    A limit on an output, which is known only after an evaluation. A design that meets all limits is feasible.
+
+    Args:
+        name: The output's name. It may be an objective's too.
+        min: The least value allowed.
+        max: The greatest value allowed. Give `min`, `max` or both.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Constraint("stress", max=1300)
+        Constraint(name='stress', min=None, max=1300.0)
+    """
 
     name: str
     _: dataclasses.KW_ONLY
@@ -53,7 +86,22 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Problem:
-    """What to vary and what to aim for. `rules` are conditions on the variables that no proposal breaks."""
+    """
+    What to vary and what to aim for, as plain data with no function in it.
+
+    Args:
+        variables: The `Real`, `Integer` and `Choice` variables, in the order of the columns of `X`.
+        objectives: The outputs to `Minimize` or `Maximize`, in the order of the columns of `F`.
+        constraints: The limits on outputs, in the order of the columns of `G`.
+        rules: Conditions on the variables that no proposal breaks, such as `"height <= 5 * width"`.
+
+    Examples:
+        >>> import asktell as at
+        >>> variables = [at.Integer("teeth", 17, 28), at.Choice("steel", ["S235", "S355"])]
+        >>> problem = at.Problem(variables, [at.Minimize("mass")], rules=["teeth != 20"])
+        >>> problem.decode([[19, 1]])
+        [{'teeth': 19, 'steel': 'S355'}]
+    """
 
     variables: Sequence[Variable]
     objectives: Sequence[Minimize | Maximize]
@@ -80,7 +128,19 @@ class Problem:
     def box(
         cls, lower: ArrayLike, upper: ArrayLike, n_objectives: int, n_constraints: int = 0, integers: Iterable[int] = ()
     ) -> "Problem":
-        """Minimise f1, f2, ... over x1, x2, ... with every g <= 0. `integers` lists columns, from 0."""
+        """
+        Make a problem in the textbook form: minimise f1, f2, ... over x1, x2, ... with every g at most 0.
+
+        Args:
+            lower: Each variable's least value.
+            upper: Each variable's greatest value.
+            n_objectives: The number of objectives.
+            n_constraints: The number of constraints.
+            integers: The columns, counted from 0, that take whole numbers.
+
+        Returns:
+            The problem.
+        """
         low = finite_rows("lower", lower, rows=1)[0].tolist()
         high = finite_rows("upper", upper, len(low)).ravel().tolist()
         if len(high) != len(low):
@@ -95,22 +155,39 @@ class Problem:
         )
 
     def decode(self, X: ArrayLike) -> list[dict[str, Value]]:
-        """Each row of X as a map of name to value."""
+        """
+        Turn designs from rows into maps.
+
+        Args:
+            X: The designs, a row each.
+
+        Returns:
+            A map of variable name to value for each row.
+        """
         rows = finite_rows("X", X, len(self.variables))
-        columns = [variable.decode(column) for variable, column in zip(self.variables, rows.T, strict=True)]
-        return [dict(zip(self.variable_names, row, strict=True)) for row in zip(*columns, strict=True)]
+        columns = [decode_column(variable, column) for variable, column in zip(self.variables, rows.T, strict=True)]
+        names = self.variable_names
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def encode(self, designs: Iterable[Mapping[str, Value]] | Mapping[str, Value]) -> np.ndarray:
-        """The inverse of `decode`."""
-        rows = []
+        """
+        Turn designs from maps into rows.
+
+        Args:
+            designs: A map with a value for every variable, or several.
+
+        Returns:
+            The array `X`, with a row for each design.
+        """
+        names, rows = self.variable_names, []
         for design in [designs] if isinstance(designs, Mapping) else designs:
             if not isinstance(design, Mapping):
                 raise AsktellError(f"a design must be a map of name to value, got {design!r}")
-            for name in design.keys() - self.variable_names:
-                raise unknown("variable", name, self.variable_names)
-            for name in self.variable_names - design.keys():
-                raise AsktellError(f"a design has no value for variable {name!r}")
-            rows.append([variable.encode(design[variable.name]) for variable in self.variables])
+            if foreign := design.keys() - names:
+                raise unknown("variable", min(foreign, key=str), names)
+            if missing := [name for name in names if name not in design]:
+                raise AsktellError(f"a design has no value for variable {missing[0]!r}")
+            rows.append([encode_value(variable, design[variable.name]) for variable in self.variables])
         return np.array(rows, dtype=float).reshape(-1, len(self.variables))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -119,21 +196,23 @@ class Problem:
 
     @functools.cached_property
     def space(self) -> Space:
+        """The map between designs and the unit cube, for algorithms and adapters."""
         return Space(self.variables, self.rules)
 
-    @functools.cached_property
+    @property
     def variable_names(self) -> list[str]:
+        """The names of the variables, in the order of the columns of `X`."""
         return [variable.name for variable in self.variables]
 
-    @functools.cached_property
+    @property
     def output_names(self) -> list[str]:
-        """The names that a result must hold."""
+        """The names that a result must hold: the objectives, then the other constrained outputs."""
         return list(dict.fromkeys(item.name for item in (*self.objectives, *self.constraints)))
 
     @functools.cached_property
     def signs(self) -> np.ndarray:
-        """F times these is minimised."""
-        return np.array([-1.0 if isinstance(item, Maximize) else 1.0 for item in self.objectives])
+        """1 for each minimised objective and -1 for each maximised one, so that `F * signs` is minimised."""
+        return _read_only(np.array([-1.0 if isinstance(item, Maximize) else 1.0 for item in self.objectives]))
 
     @functools.cached_property
     def limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -145,12 +224,26 @@ class Problem:
             if limit is not None
         ]
         columns, values, sides = np.array(limits, dtype=float).reshape(-1, 3).T
-        return columns.astype(int), values, sides
+        return _read_only(columns.astype(int)), _read_only(values), _read_only(sides)
 
     def excess(self, G: np.ndarray) -> np.ndarray:
-        """(rows, limits): how far each result is past each limit. Feasible is <= 0."""
+        """
+        Measure results against the limits.
+
+        Args:
+            G: The constrained outputs, a row for each result.
+
+        Returns:
+            How far each result is past each of `limits`. A feasible result has no value above 0.
+        """
         columns, values, sides = self.limits
         return (G.take(columns, axis=1) - values) * sides
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """For an array that every user of the problem shares."""
+    array.flags.writeable = False
+    return array
 
 
 def _listed(what: str, items: Any, kinds: tuple[type, ...]) -> tuple:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import AsktellError, finite_rows, unknown
 from .expressions import Expression
+from .values import decimals, is_numeric
 from .variables import Choice, Integer, Real, Variable
 
 LISTED_AT_MOST = 2**18
@@ -23,8 +24,8 @@ class Space:
         self.low, self.high, self.step = np.array([_axis(variable) for variable in variables]).T
         self.discrete = np.flatnonzero(self.step)
         self.logs = np.flatnonzero([isinstance(v, Real) and v.log for v in variables])
-        self.unordered = np.array([isinstance(v, Choice) and not v.is_numeric for v in variables])
-        self._stepped = [(i, v.decimals) for i, v in enumerate(variables) if isinstance(v, Real) and v.step]
+        self.unordered = np.array([isinstance(v, Choice) and not is_numeric(v) for v in variables])
+        self._stepped = [(i, decimals(v)) for i, v in enumerate(variables) if isinstance(v, Real) and v.step]
 
         self.levels = np.zeros(self.n)
         steps = self.step[self.discrete]
@@ -165,8 +166,8 @@ class Space:
 
     def _set_levels(self, X: np.ndarray, index: np.ndarray) -> None:
         X[:, self.discrete] = self.low[self.discrete] + index * self.step[self.discrete]
-        for column, decimals in self._stepped:
-            X[:, column] = np.round(X[:, column], min(decimals, 300)) + 0.0
+        for column, places in self._stepped:
+            X[:, column] = np.round(X[:, column], min(places, 300)) + 0.0
 
     def _require(self, X: np.ndarray, column: int, valid: np.ndarray, expected: str) -> None:
         if not valid.all():
@@ -178,7 +179,7 @@ class Space:
         columns = {}
         for variable, column in zip(self.variables, X.T, strict=True):
             if isinstance(variable, Choice):
-                values = np.array(variable.choices, dtype=float if variable.is_numeric else object)
+                values = np.array(variable.choices, dtype=float if is_numeric(variable) else object)
                 column = values[column.astype(int)]
             columns[variable.name] = column
         return columns
@@ -195,8 +196,8 @@ class Space:
             raise AsktellError(f"rule {text!r} is not a condition; compare it with something, as in 'a <= 3'")
         used = [v for v in self.variables if isinstance(v, Choice) and v.name in rule.names]
         choices = [choice for variable in used for choice in variable.choices]
-        for word in rule.texts.difference(choices):
-            raise AsktellError(f"rule {text!r}: {unknown('choice', word, choices)}")
+        if foreign := rule.texts.difference(choices):
+            raise AsktellError(f"rule {text!r}: {unknown('choice', min(foreign), choices)}")
         rule(self._columns(self.low[None]))
         return rule
 

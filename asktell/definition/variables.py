@@ -1,14 +1,12 @@
 """The three kinds of design variable."""
 
-import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from ..errors import AsktellError, finite_number, positive_number, unknown, whole_number
+from ..errors import AsktellError, finite_number, positive_number, whole_number
 
 Value = float | int | str | bool
 
@@ -28,7 +26,21 @@ def assign(record: object, **values: object) -> None:
 
 @dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`: continuous, on a log scale, or `low` plus whole steps."""
+    """
+    A number from `low` to `high`, both included.
+
+    Args:
+        name: The variable's name.
+        low: The least value.
+        high: The greatest value.
+        log: Whether to search on a logarithmic scale, for a range of several orders of magnitude above zero.
+        step: If given, the values are `low` plus whole steps. It does not combine with `log`.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Real("gauge", 0.5, 3, step=0.1).high
+        3.0
+    """
 
     name: str
     low: float
@@ -53,24 +65,22 @@ class Real:
             if not 1 - 1e-9 <= (high - low) / self.step < 2**52:
                 raise AsktellError(f"{what}: step ({self.step:g}) does not fit the range {low:g} to {high:g}")
 
-    @property
-    def decimals(self) -> int:
-        """The decimal places that write every stepped value exactly."""
-        return max(0, *(-int(Decimal(repr(value)).as_tuple().exponent) for value in (self.low, self.step)))
-
-    def decode(self, column: np.ndarray) -> list[Value]:
-        return column.tolist()
-
-    def encode(self, value: Any) -> float:
-        number = finite_number(f"variable {self.name!r}", value)
-        if self.log and number <= 0:
-            raise AsktellError(f"variable {self.name!r} is on a log scale and cannot be {value!r}")
-        return number
-
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """
+    A whole number from `low` to `high`, both included.
+
+    Args:
+        name: The variable's name.
+        low: The least value.
+        high: The greatest value.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Integer("teeth", 17, 28)
+        Integer(name='teeth', low=17, high=28)
+    """
 
     name: str
     low: int
@@ -85,16 +95,21 @@ class Integer:
         if max(-self.low, self.high) > 2**51:
             raise AsktellError(f"{what}: bounds beyond 2^51 do not fit a float array exactly")
 
-    def decode(self, column: np.ndarray) -> list[Value]:
-        return np.rint(column).astype(np.int64).tolist()
-
-    def encode(self, value: Any) -> float:
-        return float(whole_number(f"variable {self.name!r}", value))
-
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a list of texts, numbers or booleans. In an array it is the index into that list."""
+    """
+    One of a list of texts, numbers or booleans. In an array it is the index into that list.
+
+    Args:
+        name: The variable's name.
+        choices: The values, all distinct. Numbers are taken to be ordered as listed, which suits standard sizes.
+
+    Examples:
+        >>> import asktell as at
+        >>> at.Choice("steel", ["S235", "S355"]).choices
+        ('S235', 'S355')
+    """
 
     name: str
     choices: Sequence[Value]
@@ -111,21 +126,6 @@ class Choice:
         if not choices or len(set(choices)) < len(choices):
             raise AsktellError(f"{what}: choices must be distinct and not empty, got {list(choices)}")
         assign(self, choices=choices)
-
-    @property
-    def is_numeric(self) -> bool:
-        return all(isinstance(value, numbers.Real) for value in self.choices)
-
-    def decode(self, column: np.ndarray) -> list[Value]:
-        index = np.rint(column)
-        if ((index < 0) | (index >= len(self.choices))).any():
-            raise AsktellError(f"variable {self.name!r}: an index is outside 0 to {len(self.choices) - 1}")
-        return [self.choices[int(i)] for i in index]
-
-    def encode(self, value: Any) -> float:
-        if value not in self.choices:
-            raise AsktellError(f"variable {self.name!r}: {unknown('choice', value, self.choices)}")
-        return float(self.choices.index(value))
 
 
 Variable = Real | Integer | Choice

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..definition.space import Space
+from ..definition.values import is_numeric
 from ..definition.variables import Choice, Real
 from ..errors import AsktellError
 
@@ -98,7 +99,7 @@ class InputWarp:
 
 def _choice_columns(choice: Choice, logarithmic: bool) -> np.ndarray:
     """A row for each choice. Numbers keep their order and spacing; other choices get a column each."""
-    if not choice.is_numeric:
+    if not is_numeric(choice):
         return INPUTS.absent + INPUTS.present * np.eye(len(choice.choices))
     values = np.array(choice.choices, dtype=float)[:, None]
     if values.min() > 0 and (logarithmic or values.max() > INPUTS.widest_linear_ratio * values.min()):

@@ -38,14 +38,24 @@ _MAKERS: dict[str, Callable[..., Benchmark]] = {
     **{f"zzj08_f{i}": partial(_zzj08, i) for i in range(1, 9)},
 }
 NAMES = tuple(_MAKERS)
+"""The names of the built-in problems."""
 
 
 def get(name: str, **sizes: int) -> Benchmark:
-    """A problem by name. Scalable ones take `n_variables`, `n_objectives` or, for WFG, `n_position`."""
+    """
+    Get a built-in problem.
+
+    Args:
+        name: One of `NAMES`.
+        **sizes: For a scalable problem: `n_variables`, `n_objectives` or, for WFG, `n_position`.
+
+    Returns:
+        The problem, with its formulas.
+    """
     key = str(name).lower().replace("-", "_")
     if key not in _MAKERS:
         raise unknown("problem", name, NAMES)
     valid = inspect.signature(_MAKERS[key]).parameters
-    for size in sizes.keys() - valid.keys():
-        raise unknown(f"size for {key}:", size, valid)
+    if foreign := sizes.keys() - valid.keys():
+        raise unknown(f"size for {key}:", min(foreign), valid)
     return _MAKERS[key](**{size: whole_number(size, value, 1) for size, value in sizes.items()})

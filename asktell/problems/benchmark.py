@@ -17,7 +17,18 @@ Sampler = Callable[[int], np.ndarray]
 
 @dataclass(frozen=True)
 class Benchmark:
-    """`problem` goes to an optimizer, and `evaluate(X)` gives the (F, G) to tell it."""
+    """
+    A problem with its formulas, as `get` returns it.
+
+    Attributes:
+        problem: What to give to an optimizer.
+
+    Examples:
+        >>> import asktell as at
+        >>> F, G = at.problems.get("sch1").evaluate([[1, 1]])
+        >>> F.tolist(), G.shape
+        ([[1.0, 1.0]], (1, 0))
+    """
 
     problem: Problem
     _function: Callable[[np.ndarray], np.ndarray | tuple[np.ndarray, np.ndarray]] = field(repr=False)
@@ -26,17 +37,42 @@ class Benchmark:
     _in_pieces: bool = field(default=False, repr=False)  # the samplers also give points between the pieces
 
     def evaluate(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """
+        Evaluate designs.
+
+        Args:
+            X: The designs, a row each.
+
+        Returns:
+            `F` and `G`, ready for `tell`.
+        """
         designs = as_rows("X", X, len(self.problem.variables))
         values = self._function(designs)
         return values if isinstance(values, tuple) else (values, np.empty((len(designs), 0)))
 
     def front(self, n: int = 1000) -> np.ndarray:
-        """About n points of the true front; fewer where it is in pieces."""
+        """
+        Sample the true front. It is an error if that is not known.
+
+        Args:
+            n: About how many points to give. A front in pieces gives fewer.
+
+        Returns:
+            Their objectives, a row each.
+        """
         F = self._sampled_front(whole_number("n", n, 2))
         return F[self._unbeaten(F, duplicates=False)]
 
     def pareto_set(self, n: int = 1000) -> np.ndarray:
-        """About n optimal designs."""
+        """
+        Sample the optimal designs. It is an error if those are not known.
+
+        Args:
+            n: About how many designs to give.
+
+        Returns:
+            The designs, a row each.
+        """
         if self._pareto_set is None:
             raise AsktellError("this problem's Pareto set is not known")
         X = self._pareto_set(whole_number("n", n, 2))

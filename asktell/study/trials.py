@@ -15,7 +15,17 @@ from ..errors import AsktellError
 
 @dataclass(frozen=True)
 class Trial:
-    """`status` is pending, done, failed or cancelled. `info` holds what the runner noted, such as times."""
+    """
+    One design of a study, by name.
+
+    Attributes:
+        id: The number by which it is told.
+        params: The value of each variable.
+        outputs: All that was told for it, further outputs included.
+        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`.
+        reason: Why it failed, if it did.
+        info: What `run` noted: `started` and `finished`, and for a command `attempts`, `host` and `folder`.
+    """
 
     id: int
     params: dict[str, Value]
@@ -27,7 +37,23 @@ class Trial:
 
 @dataclass(frozen=True)
 class Result:
-    """One row to tell: for an asked design by `id`, or as outside data by `params` alone."""
+    """
+    One entry for `Study.record`: a trial's result or failure, or a row of outside data.
+
+    Args:
+        id: The trial's id. If it is None, `params` find the trial, or else make the result outside data.
+        outputs: The outputs by name, as for `Study.tell`.
+        params: The design, if there is no id, or if other values were simulated than were asked.
+        failure: Why the evaluation failed, if it did.
+        info: Notes to keep in the trial's `info`.
+
+    Examples:
+        >>> import asktell as at
+        >>> study = at.Study.open("batch.study", at.Problem.box([0], [1], n_objectives=1), budget=2)
+        >>> first, second = study.ask(2)
+        >>> study.record([at.Result(first.id, {"f1": 3.5}), at.Result(second.id, {}, failure="no mesh")])
+        Recorded(positions=[0, 1], added_ids=[])
+    """
 
     id: int | None
     outputs: Mapping[str, Any]

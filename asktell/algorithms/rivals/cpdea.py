@@ -2,13 +2,15 @@
 CPDEA, the convergence-penalised density EA (Liu, Ishibuchi, Yen, Nojima and Masuyama 2020).
 
 Distances are measured in the unit cube and on scaled objectives, where the authors use raw units.
-`population` is what they report: the algorithm's own non-dominated archive.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.distance import distances_to, normalised, pairwise_distances
 from ...operators.ranking import dominance, nondominated
 from ...operators.variation import tournament
@@ -18,8 +20,8 @@ from ..generational import GeneticSettings, PopulationState, SteadyState
 
 
 class Settings(GeneticSettings, frozen=True):
-    neighbours: Count = 3  # K
-    kernel_width: Amount = 2.0  # eta
+    neighbours: Count = 3
+    kernel_width: Amount = 2.0
 
 
 @dataclass
@@ -29,9 +31,51 @@ class State(PopulationState):
 
 
 class CPDEA(SteadyState):
+    """
+    The convergence-penalised density algorithm (Liu, Ishibuchi, Yen, Nojima and Masuyama 2020).
+
+    Its `population` is what the authors report: the algorithm's own archive of non-dominated designs.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        crossover_probability: The chance that two parents are crossed by simulated binary crossover (SBX).
+        crossover_index: The distribution index of SBX. A larger one keeps children nearer to their parents.
+        mutation_index: The distribution index of polynomial mutation. A larger one gives smaller steps.
+        neighbours: The paper's K: the number of nearest designs by which density is measured.
+        kernel_width: The paper's eta: how far a design's penalty on those that it dominates reaches.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.CPDEA(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "cpdea"
     settings: Settings
     _state: State
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            crossover_probability: float = 1.0,
+            crossover_index: float = 20.0,
+            mutation_index: float = 20.0,
+            neighbours: int = 3,
+            kernel_width: float = 2.0,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _members(self) -> np.ndarray:
         return self._state.elite.ids if len(self._state.elite) else super()._members()

@@ -1,10 +1,12 @@
-"""MIDEA, the mixture-based iterated density estimation EA (Bosman and Thierens 2002), in its univariate form."""
+"""MIDEA."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import msgspec
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.distance import distances_to, normalised
 from ...operators.ranking import dominator_counts
 from ...operators.subspaces import groups
@@ -16,20 +18,58 @@ from ..generational import Generational, PopulationSettings
 
 
 class Settings(PopulationSettings, frozen=True):
-    selected_share: Share = 0.3  # tau
-    preselection: Annotated[float, msgspec.Meta(ge=1, le=100)] = 1.5  # delta
-    leader_threshold: Share = 0.3  # of the diagonal of the selected points' bounding box
+    selected_share: Share = 0.3
+    preselection: Annotated[float, msgspec.Meta(ge=1, le=100)] = 1.5
+    leader_threshold: Share = 0.3
     max_clusters: Count = 10
 
 
 class MIDEA(Generational):
-    """The population is kept with the selected points first. They survive, and the rest are drawn anew."""
+    """
+    The mixture-based iterated density estimation algorithm (Bosman and Thierens 2002), in its univariate form.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        selected_share: The paper's tau: the share of the population that survives and is modelled.
+        preselection: The paper's delta: the survivors are chosen for diversity among this many times as many of the
+            best.
+        leader_threshold: The radius of a cluster, as a share of the diagonal of the survivors' objectives.
+        max_clusters: The most clusters in the mixture.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.MIDEA(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
 
     name = "midea"
     settings: Settings
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            selected_share: float = 0.3,
+            preselection: float = 1.5,
+            leader_threshold: float = 0.3,
+            max_clusters: int = 10,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
+
     @property
     def _selected(self) -> int:
+        """The population is kept with so many selected points first. They survive, and the rest are drawn anew."""
         return max(min(int(self.settings.selected_share * self._size), self._size - 1), 2)
 
     def _generation_size(self) -> int:

@@ -6,11 +6,13 @@ A proposal's tag names its subproblem, so results may come late and in any order
 
 import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
 from ...core.screening import Proposal
+from ...definition.problem import Problem
 from ...operators.distance import pairwise_distances
 from ...operators.variation import polynomial_mutation
 from ...operators.weights import even_weights, tchebycheff_scale
@@ -23,13 +25,12 @@ PENALTY = 5.0  # theta, for the distance from a subproblem's line (Zhang and Li 
 
 class Settings(GeneticSettings, frozen=True):
     crossover: Literal["sbx", "de"] = "sbx"
-    scale: Amount = 0.5  # of the difference, for "de"
-    # By default Tchebycheff, as in the paper, but PBI beyond two objectives, where it spreads far more evenly.
+    scale: Amount = 0.5
     decomposition: Literal["tchebycheff", "pbi"] | None = None
-    neighbours: Count = 10  # T
-    local_probability: Share = 0.9  # delta
-    max_replacements: Count = 2  # n_r
-    utility_period: Count = 30  # generations of a fifth of the population
+    neighbours: Count = 10
+    local_probability: Share = 0.9
+    max_replacements: Count = 2
+    utility_period: Count = 30
 
 
 @dataclass
@@ -43,9 +44,60 @@ class State(PopulationState):
 
 
 class MOEAD(SteadyState):
+    """
+    MOEA/D with dynamic resource allocation (Zhang, Liu and Li 2009). Each member solves one weighted subproblem.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        crossover_probability: The chance that two parents are crossed by simulated binary crossover (SBX).
+        crossover_index: The distribution index of SBX. A larger one keeps children nearer to their parents.
+        mutation_index: The distribution index of polynomial mutation. A larger one gives smaller steps.
+        crossover: Whether a child comes from SBX or from a difference, as in differential evolution.
+        scale: The factor on that difference.
+        decomposition: How a subproblem weighs the objectives. By default Tchebycheff, as in the paper, but penalty-
+            based boundary intersection beyond two objectives, where it spreads far more evenly.
+        neighbours: The paper's T: the number of subproblems in a neighbourhood.
+        local_probability: The paper's delta: the chance that mating and replacement stay inside the neighbourhood.
+        max_replacements: The paper's n_r: the most members that one child may replace.
+        utility_period: The generations, each a fifth of the population, between updates of the subproblems' shares.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.MOEAD(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "moead"
     settings: Settings
     _state: State
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            crossover_probability: float = 1.0,
+            crossover_index: float = 20.0,
+            mutation_index: float = 20.0,
+            crossover: Literal["sbx", "de"] = "sbx",
+            scale: float = 0.5,
+            decomposition: Literal["tchebycheff", "pbi"] | None = None,
+            neighbours: int = 10,
+            local_probability: float = 0.9,
+            max_replacements: int = 2,
+            utility_period: int = 30,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:

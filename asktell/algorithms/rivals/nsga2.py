@@ -1,9 +1,11 @@
-"""NSGA-II (Deb, Pratap, Agarwal and Meyarivan 2002)."""
+"""NSGA-II."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.crowding import crowded_order
 from ...operators.variation import tournament, undx
 from ...points import Points
@@ -17,12 +19,49 @@ class Settings(GeneticSettings, frozen=True):
 
 
 class NSGA2(Genetic):
-    """The population is kept best first, so a member's position decides the crowded tournament."""
+    """
+    NSGA-II (Deb, Pratap, Agarwal and Meyarivan 2002).
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        crossover_probability: The chance that two parents are crossed.
+        crossover_index: The distribution index of SBX. A larger one keeps children nearer to their parents.
+        mutation_index: The distribution index of polynomial mutation. A larger one gives smaller steps.
+        crossover: Simulated binary crossover (SBX), or unimodal normal distribution crossover.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.NSGA2(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
 
     name = "nsga2"
     settings: Settings
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            crossover_probability: float = 0.9,
+            crossover_index: float = 20.0,
+            mutation_index: float = 20.0,
+            crossover: Literal["sbx", "undx"] = "sbx",
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
+
     def _parents(self, n: int) -> np.ndarray:
+        """The population is kept best first, so a member's position decides the crowded tournament."""
         U = self._state.population.U
         return U[tournament(np.arange(len(U)), n, self._rng)]
 

@@ -1,9 +1,12 @@
-"""The Omni-Optimizer (Deb and Tiwari 2008): NSGA-II with crowding among designs as well as objectives."""
+"""The Omni-Optimizer."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.crowding import split_at_front
 from ...operators.distance import normalised, pairwise_distances, spans
 from ...operators.ranking import dominance, dominates, ranks_from
@@ -15,8 +18,8 @@ from ..generational import Genetic, GeneticSettings, PopulationState
 
 class Settings(GeneticSettings, frozen=True):
     crossover_probability: Share = 0.8
-    looseness: Share = 0.001  # delta: a lead smaller than this share of the range does not count as dominating
-    restricted_mating: bool = True  # tournaments are between nearest neighbours
+    looseness: Share = 0.001
+    restricted_mating: bool = True
 
 
 @dataclass
@@ -25,9 +28,49 @@ class State(PopulationState):
 
 
 class Omni(Genetic):
+    """
+    The Omni-Optimizer (Deb and Tiwari 2008): NSGA-II with crowding among designs as well as objectives.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        crossover_probability: The chance that two parents are crossed by simulated binary crossover (SBX).
+        crossover_index: The distribution index of SBX. A larger one keeps children nearer to their parents.
+        mutation_index: The distribution index of polynomial mutation. A larger one gives smaller steps.
+        looseness: The paper's delta: a lead smaller than this share of the range does not count as dominating.
+        restricted_mating: Whether tournaments are between nearest neighbours.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.Omni(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "omni"
     settings: Settings
     _state: State
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            crossover_probability: float = 0.8,
+            crossover_index: float = 20.0,
+            mutation_index: float = 20.0,
+            looseness: float = 0.001,
+            restricted_mating: bool = True,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _mates(self, pairs: int) -> tuple[np.ndarray, np.ndarray]:
         population, crowding = self._state.population, self._state.crowding

@@ -5,9 +5,12 @@ Parents are drawn at random. The utopian point lies a little beyond the best val
 """
 
 import functools
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.ranking import pareto_ranks
 from ...operators.weights import simplex_lattice, tchebycheff_scale
 from ...points import Points
@@ -18,12 +21,50 @@ UTOPIA = 1e-4
 
 
 class Settings(GeneticSettings, frozen=True):
-    weights: Count = 501  # at most; 496 with three objectives
+    weights: Count = 501
 
 
 class R2EMOA(SteadyState):
+    """
+    R2-EMOA (Trautmann, Wagner and Brockhoff 2013), which selects by the R2 indicator.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        crossover_probability: The chance that two parents are crossed by simulated binary crossover (SBX).
+        crossover_index: The distribution index of SBX. A larger one keeps children nearer to their parents.
+        mutation_index: The distribution index of polynomial mutation. A larger one gives smaller steps.
+        weights: The most weight vectors of the indicator. With three objectives, the default gives 496.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.R2EMOA(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "r2-emoa"
     settings: Settings
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            crossover_probability: float = 1.0,
+            crossover_index: float = 20.0,
+            mutation_index: float = 20.0,
+            weights: int = 501,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:

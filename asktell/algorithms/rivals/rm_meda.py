@@ -1,7 +1,11 @@
-"""RM-MEDA, which models the Pareto set as pieces of dimension m - 1 (Zhang, Zhou and Jin 2008)."""
+"""RM-MEDA."""
+
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ...core.optimizer import CommonOptions
+from ...definition.problem import Problem
 from ...operators.crowding import select_one_by_one
 from ...operators.subspaces import Subspace, local_pca
 from ...operators.variation import repair
@@ -12,12 +16,48 @@ from ..generational import Generational, PopulationSettings
 
 class Settings(PopulationSettings, frozen=True):
     clusters: Count = 5
-    extension: Amount = 0.25  # of each side, at both ends
+    extension: Amount = 0.25
 
 
 class RMMEDA(Generational):
+    """
+    The regularity model-based algorithm (Zhang, Zhou and Jin 2008).
+
+    For m objectives, it models the optimal designs as flat pieces of dimension m - 1.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+        clusters: The number of pieces. A small population gets fewer.
+        extension: The share by which each side of a piece is extended at both ends.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.RMMEDA(at.problems.get("sch1").problem, budget=200, population_size=20)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
+
     name = "rm-meda"
     settings: Settings
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            population_size: int | None = None,
+            clusters: int = 5,
+            extension: float = 0.25,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _breed(self, n: int) -> np.ndarray:
         U, rng = self._state.population.U, self._rng

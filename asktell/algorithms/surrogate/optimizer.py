@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from ...core.ledger import PENDING
-from ...core.optimizer import Optimizer
+from ...core.optimizer import CommonOptions, Optimizer
 from ...core.screening import Batch, Proposal
+from ...definition.problem import Problem
 from ...models.selection import Fit
 from ...points import Points, no_points
 from ...schema import Count, Options
@@ -41,11 +43,39 @@ class State:
 
 
 class Surrogate(Optimizer):
-    """Constrained, batch and asynchronous Bayesian optimization by expected hypervolume improvement."""
+    """
+    The default optimizer without its breeding: every design is picked by expected hypervolume improvement.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        initial_samples: The size of the even sample before the first model. By default 2n + 2 for n variables, and
+            fewer on a small budget.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.Surrogate(at.problems.get("sch1").problem, budget=200, initial_samples=10)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
 
     name = "surrogate"
     settings: Settings
     _state: State
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            initial_samples: int | None = None,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _model_share(self) -> float:
         """The share of a plan that the model picks. The rest is bred."""
@@ -143,9 +173,37 @@ class Surrogate(Optimizer):
 
 
 class Auto(Surrogate):
-    """The default: led by the model while results are few, with ever more cheap breeding as they grow."""
+    """
+    The default optimizer: led by a model while results are few, with ever more cheap breeding as they grow.
+
+    Args:
+        problem: What to vary and what to aim for.
+        budget: The total number of designs to ask.
+        seed: Makes the run repeatable. By default one is drawn.
+        initial_samples: The size of the even sample before the first model. By default 2n + 2 for n variables, and
+            fewer on a small budget.
+        **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
+
+    Examples:
+        >>> import asktell as at
+        >>> opt = at.Auto(at.problems.get("sch1").problem, budget=200, initial_samples=10)
+        >>> opt.ask(5).shape
+        (5, 2)
+    """
 
     name = "auto"
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            problem: Problem,
+            budget: int,
+            seed: int | None = None,
+            *,
+            initial_samples: int | None = None,
+            **common: Unpack[CommonOptions],
+        ) -> None: ...
 
     def _model_share(self) -> float:
         return self._state.credit.model_share(self._state.count)
