@@ -53,9 +53,16 @@ def test_resumes_bit_for_bit_after_every_call(name):
 
 def test_looking_changes_nothing(name):
     def look(optimizer):
-        assert len(optimizer.front(3)) <= len(optimizer.archive.F) + len(optimizer.population) + len(optimizer.history)
+        before = optimizer.dumps()
+        for member in dir(type(optimizer)):
+            if isinstance(getattr(type(optimizer), member), property) and not member.startswith("_"):
+                repr(getattr(optimizer, member))
+        if len(optimizer.front(3)):
+            at.pick(optimizer), optimizer.pareto_set_model().sample(2), optimizer.least_violating(2)
+        assert optimizer.dumps() == before
         return optimizer
 
+    # A look that changed something which checkpoints leave out would show in the later proposals.
     assert stumbling_run(name, look)[1].dumps() == stumbling_run(name, lambda o: o)[1].dumps()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import PLANE, drive
+from support import MIXED, PLANE, ROOT, drive, mixed, plane
 
 import asktell as at
 from asktell.algorithms.mmea import utopian_simplex
@@ -37,12 +37,47 @@ def test_veda_beats_nsga2_at_a_thousand_evaluations(name, sizes, ratio):
     assert veda < ratio * nsga2
 
 
-def test_veda_keeps_every_result_in_one_of_its_databases():
-    optimizer = at.VEDA(PLANE, budget=100, seed=1, population_size=20)
-    asked = drive(optimizer, lambda X: X)
-    state = at.loads(optimizer.dumps())._state
-    assert (len(state.population), len(state.bad)) == (20, 80)
-    assert sorted(map(tuple, np.vstack([state.population.U, state.bad]))) == sorted(map(tuple, asked))
+def is_true_to_the_simulator(results):
+    return np.hstack([results.F, results.G]) == pytest.approx(np.hstack(mixed(results.X)))
+
+
+def test_veda_keeps_every_selected_result_in_one_of_its_databases():
+    optimizer = at.VEDA(MIXED, budget=107, seed=1, population_size=20)
+    assert len(optimizer.good) == len(optimizer.bad) == 0
+    optimizer.fail(optimizer.ask(1))
+    drive(optimizer, mixed, 9)
+    for each in (optimizer, at.loads(optimizer.dumps())):
+        assert (len(each.good), len(each.bad)) == (20, 79)
+        assert sorted([*each.good.ids, *each.bad.ids]) == list(range(1, 100))  # seven wait for their generation
+        assert is_true_to_the_simulator(each.good) and is_true_to_the_simulator(each.bad)
+        assert sorted(map(tuple, MIXED.space.to_unit(each.bad.X).clip(0, 1))) == sorted(map(tuple, each._state.bad))
+
+
+def test_vedas_databases_without_history(monkeypatch):
+    monkeypatch.setattr("asktell.algorithms.veda.FORGET_BEYOND", 2500)
+    optimizer = at.VEDA(MIXED, budget=3000, seed=1, keep_history=False, probes=4)
+    drive(optimizer, mixed)
+    bad = at.loads(optimizer.dumps()).bad
+    assert len(set(bad.ids) - set(optimizer.good.ids)) == 2500 > len(optimizer.lookup(bad.ids))
+    assert is_true_to_the_simulator(bad) and bad.ids.tolist() == sorted(bad.ids)
+
+
+def test_vedas_databases_from_a_version_1_checkpoint():
+    optimizer = at.load(ROOT / "tests/formats/v1/veda.ckpt")
+    assert (len(optimizer.good), len(optimizer.bad)) == (8, 8)
+    assert is_true_to_the_simulator(optimizer.good) and is_true_to_the_simulator(optimizer.bad)
+    stored = np.array(sorted(map(tuple, optimizer._state.bad)))
+    assert np.array(sorted(map(tuple, MIXED.space.to_unit(optimizer.bad.X)))) == pytest.approx(stored)
+
+
+def test_vedas_databases_in_a_study(tmp_path):
+    study = at.Study.open(tmp_path, PLANE, "veda", budget=24, seed=1, population_size=8)
+    for trial in study.remaining():
+        study.tell(trial.id, plane(trial.params))
+    (tmp_path / "checkpoint.msgpack").unlink()
+    veda = at.Study.open(tmp_path).snapshot()
+    assert veda.good.ids.tolist() == study.population.ids.tolist()
+    assert sorted([*veda.good.ids, *veda.bad.ids]) == list(range(24))
 
 
 @pytest.mark.parametrize("name", ["veda", "nsga2", "vsd-moea", "mmea", "de"])

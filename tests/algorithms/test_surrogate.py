@@ -1,56 +1,16 @@
+import json
+import re
+
 import numpy as np
 import pytest
-from support import drive
+from support import PLANE, cli, drive, plane
 
 import asktell as at
-from asktell.algorithms.surrogate.acquisition import Boxes, Rays
+from asktell.algorithms.surrogate.acquisition import ExactEHVI, SampledEHVI
+from asktell.algorithms.surrogate.focus import Region
 from asktell.indicators import hypervolume, hypervolume_ratio, igd
-from asktell.models import gaussian_process as gp
+from asktell.models.likelihood import Likelihood
 from asktell.models.warps import OutputWarp
-
-RNG = np.random.default_rng(0)
-Z, NEW = RNG.random((30, 3)), RNG.random((10, 3))
-Y = np.sin(4 * Z[:, 0]) + Z[:, 1] * Z[:, 2]
-
-
-def process(parameters, inputs=Z, y=Y):
-    return gp.GaussianProcess(
-        gp.Inputs.of(inputs), y, parameters, gp.Evidence(gp.Inputs.of(inputs)).whitener(parameters)
-    )
-
-
-def test_predictions_match_scikit_learn():
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-
-    lengths, dot = [0.4, 0.9, 1.7], kernels.DotProduct(0)
-    kernel = 1.3 * kernels.Matern(lengths, nu=2.5) + 0.5 * 4 * dot + 0.2 * 16 * dot**2 + 1 + kernels.WhiteKernel(1e-3)
-    with np.errstate(divide="ignore"):
-        theirs = (
-            GaussianProcessRegressor(kernel, alpha=0, optimizer=None)
-            .fit(Z - 0.5, Y)
-            .predict(NEW - 0.5, return_std=True)
-        )
-    ours = process(np.log([*lengths, 1.3, 0.5, 0.2, 1e-30, 1e-3])).predict(gp.Inputs.of(NEW))
-    assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-8)
-
-
-def test_the_gradient_matches_finite_differences():
-    from scipy.optimize import approx_fprime
-
-    evidence, parameters = gp.Evidence(gp.Inputs.of(Z)), np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-2])
-    numeric = approx_fprime(parameters, lambda p: evidence.loss(p, Y)[0], 1e-6)
-    assert evidence.loss(parameters, Y)[1] == pytest.approx(numeric, abs=1e-3)
-
-
-def test_a_pending_design_acts_like_a_measurement_of_the_mean():
-    parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-4])
-    updated = process(parameters)
-    mean = updated.predict(gp.Inputs.of(NEW[:1]))[0]
-    updated.expect(gp.Inputs.of(NEW[:1]))
-    refitted = process(parameters, np.vstack([Z, NEW[:1]]), np.append(Y, mean))
-    assert np.array(updated.predict(gp.Inputs.of(NEW))) == pytest.approx(
-        np.array(refitted.predict(gp.Inputs.of(NEW))), abs=1e-7
-    )
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 5])
@@ -70,15 +30,15 @@ def test_expected_improvement_matches_monte_carlo(m):
         )
 
     gains = (
-        [Boxes(front, low, reference, warps)]
+        [ExactEHVI(Region(front, low, reference), warps)]
         if m <= 3
-        else [Rays(front, low, reference, warps, rng) for _ in range(20)]
+        else [SampledEHVI(Region(front, low, reference), warps, rng) for _ in range(20)]
     )
-    assert np.mean([gain.improvement(means, deviations) for gain in gains]) == pytest.approx(sampled(front), rel=0.1)
+    assert np.mean([gain(means, deviations) for gain in gains]) == pytest.approx(sampled(front), rel=0.1)
     for gain in gains:
-        gain.expect(means[:, 0], 1.0)
+        gain.condition_on_pending(means[:, 0], 1.0)
     pending = [warp.inverse(t) for warp, t in zip(warps, means[:, 0], strict=True)]
-    assert np.mean([gain.improvement(means, deviations) for gain in gains]) == pytest.approx(
+    assert np.mean([gain(means, deviations) for gain in gains]) == pytest.approx(
         sampled(np.vstack([front, pending])), rel=0.15
     )
 
@@ -107,15 +67,36 @@ def test_ten_objectives():
 
 @pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, ValueError])
 @pytest.mark.fits_may_fail
-def test_a_fit_that_fails_falls_back_to_breeding(monkeypatch, error):
+def test_a_fit_that_fails_falls_back_to_breeding_and_warns_once(monkeypatch, caplog, error):
     def broken(*_):
         raise error
 
-    monkeypatch.setattr(gp.Evidence, "_factor", broken)
+    monkeypatch.setattr(Likelihood, "_factorise", broken)
     benchmark = at.problems.get("sch1")
     optimizer = at.create("surrogate", benchmark.problem, 150, seed=1)
     drive(optimizer, benchmark.evaluate, 5)
     assert igd(optimizer.front().F, benchmark.front()) < 0.15
+    (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert f"could not be fitted ({error.__name__}" in warning
+    assert at.loads(optimizer.dumps()).progress.failed_fits == 29  # every ask but the first
+
+
+@pytest.mark.fits_may_fail
+def test_status_tells_of_failed_fits_even_without_a_checkpoint(monkeypatch, tmp_path):
+    def broken(*_):
+        raise np.linalg.LinAlgError("singular")
+
+    study = at.Study.open(tmp_path, PLANE, budget=20, seed=1)
+    study.add({"x": 0, "y": 0}, {"a": 0, "b": 1})
+    assert "fitted" not in cli("status", tmp_path).stdout
+    monkeypatch.setattr(Likelihood, "_factorise", broken)
+    for trial in study.remaining(5):
+        study.tell(trial.id, plane(trial.params))
+    (tmp_path / "checkpoint.msgpack").unlink()
+    status = cli("status", tmp_path)
+    assert re.search("could not be fitted at 3 asks.*LinAlgError: singular", status.stdout)
+    assert not status.stderr
+    assert json.loads(cli("status", tmp_path, "--format", "json").stdout)["failed_fits"] == 3
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e300])

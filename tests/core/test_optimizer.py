@@ -52,6 +52,8 @@ def test_designs_that_round_to_the_same_row_each_get_a_result():
         (lambda o, X, F, G: o.tell(X + 0.5, F, G), "'teeth' must be a whole number"),
         (lambda o, X, F, G: o.tell(X[::-1], F[::-1] + 1, G[::-1]), "design 0 already has the result"),
         (lambda o, X, F, G: o.tell(X[[1, 1]], F[:2], G[:2]), "design 1 already has the result"),
+        (lambda o, X, F, G: o.tell(X, F, G, ids=[0, 1]), "an entry for each of the 4 rows"),
+        (lambda o, X, F, G: o.tell(X, F, G, ids=[0, 1, 2, 9]), "no trial with id 9"),
         (lambda o, X, F, G: o.fail(X, "late"), "conflicts with a failure"),
         (lambda o, X, F, G: o.cancel(X), "has finished"),
         (lambda o, X, F, G: o.cancel([3, 1e-3, 1, 20, 0]), "never asked"),
@@ -104,6 +106,36 @@ def test_late_results_replace_failures_and_cancellations(opt):
     opt.tell(X[:2], *mixed(X[:2]))
     assert opt.history.status.tolist() == ["done", "done"]
     assert opt.done
+
+
+def test_an_id_finds_a_design_that_was_changed():
+    opt = at.create("sobol", PLANE, 3, seed=1)
+    X = opt.ask(3)
+    opt.tell([[0.25, 0.5], X[0], [0.1, 0.1]], [[1, 1], [2, 2], [3, 3]], ids=[2, None, None])
+    found = opt.lookup([3, 99, 2, 1, 0])
+    assert (found.ids.tolist(), found.outside.tolist()) == ([3, 2, 1, 0], [True, False, False, False])
+    assert found.status.tolist() == ["done", "done", "pending", "done"]
+    assert (found.X[1].tolist(), found.F[3].tolist()) == ([0.25, 0.5], [2, 2])
+
+
+def test_progress_counts_each_status(opt):
+    X = opt.ask(10)
+    opt.tell(X[:4], *mixed(X[:4]))
+    opt.fail(X[4:7])
+    opt.cancel(X[7:9])
+    opt.fail([3, 1e-3, 1, 20, 0])
+    assert opt.progress == at.Progress(
+        budget=20,
+        asked=8,
+        left_to_ask=12,
+        pending=1,
+        done=4,
+        failed=4,
+        cancelled=2,
+        outside=1,
+        failed_fits=0,
+        fit_error=None,
+    )
 
 
 def test_enqueued_designs_come_first_and_once(opt):

@@ -5,11 +5,14 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from support import ROOT, rows
 
 
-def test_the_wheel_is_whole_and_runs_outside_the_checkout(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """A folder with the unpacked wheel, which must hold every file of the source."""
+    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
     for folder in ("asktell", "adapters"):
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
     expected = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
@@ -23,7 +26,10 @@ def test_the_wheel_is_whole_and_runs_outside_the_checkout(tmp_path):
             re.sub("^adapters", "asktell/adapters", n) for n in expected
         }
         wheel.extractall(site)
+    return site
 
+
+def test_the_wheel_runs_outside_the_checkout(site, tmp_path):
     def python(*arguments):
         return subprocess.check_output(
             [sys.executable, *arguments], cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(site)}, text=True
@@ -33,6 +39,56 @@ def test_the_wheel_is_whole_and_runs_outside_the_checkout(tmp_path):
     assert rows(
         python("-m", "asktell", "run", ROOT / "examples/welded_beam/study.toml", "--dir", "data", "--budget", "8")
     )
+
+
+USER_PROGRAM = """\
+import numpy as np
+
+import asktell as at
+from asktell.adapters import Command, run
+
+problem = at.Problem([at.Real("x", 0, 1), at.Choice("c", ["a", "b"])], [at.Minimize("f"), at.Maximize("g")])
+veda = at.VEDA(problem, budget=50, seed=1, population_size=10, probes=20, archive="crowding")
+X: np.ndarray = veda.ask(5)
+veda.tell(X, X)
+losers: at.Evaluations = veda.bad
+clusters: int = veda.settings.max_clusters
+threshold: float = at.VSDMOEA(problem, 50, estimator="crowding").threshold
+study = at.Study.open("a.study", problem, budget=9)
+chosen: at.Evaluations = at.pick(run(study, Command(["solver"], timeout="1h"), workers=2), best="f")
+distance: float = at.indicators.igd(at.pick(study).F, at.problems.get("zdt1").front())
+
+
+@at.register
+class Mine(at.NSGA2):
+    name = "mine"
+
+
+mine: Mine = Mine(problem, 10)
+
+at.VEDA(problem, 50, populaton_size=10)  # wrong
+at.VEDA(problem, 50, probes="many")  # wrong
+at.DE(problem, 50, preset="dpc")  # wrong
+at.Auto(problem, 50, keep_history="no")  # wrong
+at.NSGA2(problem, 50).bad  # wrong
+at.VEDDA  # wrong
+Command(["solver"], time_out=5)  # wrong
+study.tell("3", {})  # wrong
+text: str = study.progress.pending  # wrong
+"""
+
+
+def test_a_type_checker_finds_the_mistakes_in_a_users_program_and_no_others(site, tmp_path):
+    (tmp_path / "program.py").write_text(USER_PROGRAM)
+    checked = subprocess.run(
+        [sys.executable, "-m", "mypy", "--strict", "--config-file=", "program.py"],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(site)},  # where mypy takes it for installed, and so needs py.typed
+        capture_output=True,
+        text=True,
+    )
+    wrong = {number for number, line in enumerate(USER_PROGRAM.splitlines(), 1) if line.endswith("# wrong")}
+    assert set(map(int, re.findall(r"^program.py:(\d+): error", checked.stdout, re.MULTILINE))) == wrong, checked.stdout
 
 
 def test_importing_and_the_command_line_load_nothing_heavy():

@@ -52,6 +52,8 @@ def test_trials_by_name(study):
         (lambda s: s.tell(1, {"a": 1, "b": "2"}), "must be a number"),
         (lambda s: s.tell(1, [1, 2]), "map of name to value"),
         (lambda s: s.tell(0, {"a": 7, "b": 7}), "already has the result"),
+        (lambda s: s.record([at.Result(1, {"a": 1, "b": 1}), at.Result(0, {"a": 7, "b": 7})]), "already has"),
+        (lambda s: s.record([at.Result(None, {"a": 1, "b": 1})]), "needs the id of its trial, or the params"),
         (lambda s: s.retry([0]), "not a failed trial"),
         (lambda s: at.Study.open(s.path, seed=2), "seed is 1 in the stored study"),
         (lambda s: at.Study.open(s.path, algorithm="de"), "algorithm is 'nsga2'"),
@@ -94,6 +96,20 @@ def test_opening_anew_for_every_call_gives_the_run_of_an_optimizer(tmp_path, nam
             at.Study.open(tmp_path / "anew").tell(trial.id, plane(trial.params))
             steady.tell(trial.id, plane(trial.params))
             optimizer.tell(PLANE.encode(trial.params), list(plane(trial.params).values()))
+
+
+def test_a_reason_with_undecodable_bytes_is_stored(study):
+    study.fail(study.ask(1)[0].id, "no mesh in \udcff")
+    finish(study, 12)
+    assert study.history.reasons[0] == at.Study.open(study.path).trials[0].reason == "no mesh in ?"
+
+
+def test_a_snapshot_is_a_copy(study):
+    finish(study, 3)
+    copy = study.snapshot()
+    copy.ask(2)
+    finish(study, 1)
+    assert (len(copy.history), len(copy.pending), len(study.history), len(study.pending)) == (3, 2, 4, 0)
 
 
 def test_reading_writes_nothing(study):

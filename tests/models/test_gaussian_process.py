@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from asktell import AsktellError
+from asktell.models import GaussianProcess, OutputWarp
+from asktell.models.kernel import Features
+from asktell.models.likelihood import Likelihood
+from asktell.models.posterior import Posterior
+from asktell.models.warps import expected_improvement, log_jacobian
+
+RNG = np.random.default_rng(0)
+Z, NEW = RNG.random((30, 3)), RNG.random((10, 3))
+
+
+def truth(Z):
+    return np.sin(4 * Z[:, 0]) + Z[:, 1] * Z[:, 2]
+
+
+Y = truth(Z)
+
+
+def posterior(parameters, inputs=Z, y=Y):
+    return Posterior(Likelihood(Features.of(inputs)), y, parameters)
+
+
+def test_predictions_match_scikit_learn():
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    lengths, dot = [0.4, 0.9, 1.7], kernels.DotProduct(0)
+    kernel = 1.3 * kernels.Matern(lengths, nu=2.5) + 0.5 * 4 * dot + 0.2 * 16 * dot**2 + 1 + kernels.WhiteKernel(1e-3)
+    with np.errstate(divide="ignore"):
+        fitted = GaussianProcessRegressor(kernel, alpha=0, optimizer=None).fit(Z - 0.5, Y)
+        theirs = fitted.predict(NEW - 0.5, return_std=True)
+    ours = posterior(np.log([*lengths, 1.3, 0.5, 0.2, 1e-30, 1e-3])).predict(Features.of(NEW))
+    assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-8)
+
+
+def test_the_gradient_matches_finite_differences():
+    from scipy.optimize import approx_fprime
+
+    likelihood, parameters = Likelihood(Features.of(Z)), np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-2])
+    numeric = approx_fprime(parameters, lambda p: likelihood.loss(p, Y)[0], 1e-6)
+    assert likelihood.loss(parameters, Y)[1] == pytest.approx(numeric, abs=1e-3)
+
+
+def test_a_pending_design_acts_like_a_measurement_of_the_mean():
+    parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-4])
+    updated = posterior(parameters)
+    mean = updated.predict(Features.of(NEW[:1]))[0]
+    updated.condition_on_pending(Features.of(NEW[:1]))
+    refitted = posterior(parameters, np.vstack([Z, NEW[:1]]), np.append(Y, mean))
+    expected = np.array(refitted.predict(Features.of(NEW)))
+    assert np.array(updated.predict(Features.of(NEW))) == pytest.approx(expected, abs=1e-7)
+
+
+def test_plain_arrays_in_any_units():
+    scale, shift = np.array([1e3, 1e-4, 7]), 500
+    mean, deviation = GaussianProcess(Z * scale - 2, 40 * Y + shift).predict(NEW * scale - 2)
+    errors = np.abs(mean - (40 * truth(NEW) + shift))
+    assert errors.max() < 1
+    assert (errors < 4 * deviation).all() and deviation.max() < 2
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: GaussianProcess(Z, Y[:5]), r"X must have shape \(5, "),
+        (lambda: GaussianProcess(Z, Y * np.nan), "y must be finite"),
+        (lambda: GaussianProcess(np.zeros((5001, 1)), np.zeros(5001)), "2 to 5,000 results"),
+        (lambda: GaussianProcess(Z, Y).predict(NEW[:, :2]), r"X must have shape \(rows, 3\)"),
+        (lambda: OutputWarp.fitted([-1, 2], side=1), "must be below y"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(AsktellError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(("side", "pole"), [(0, 0), (1, -2), (-1, 3)])
+def test_a_warps_formulas_match_numerical_ones(side, pole):
+    warp = OutputWarp.fitted(Y, side, pole)
+    assert warp.inverse(warp(Y)) == pytest.approx(Y)
+    assert log_jacobian(warp, Y) == pytest.approx(np.log((warp(Y + 1e-7) - warp(Y)) / 1e-7).sum(), abs=1e-4)
+    draws = warp.inverse(np.random.default_rng(0).normal(0.2, 0.7, 400_000))
+    exact = expected_improvement(warp, np.array([0.9]), np.array([0.2]), np.array([0.7]))
+    assert exact[0, 0] == pytest.approx(np.maximum(0.9 - draws, 0).mean(), rel=0.01)
