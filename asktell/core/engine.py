@@ -6,10 +6,11 @@ A result travels one way through it: to the ledger, then to the archive, then to
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ..archives import Archive
 from ..definition.problem import Problem
@@ -28,8 +29,7 @@ ROWS_BETWEEN_DROPS = 2000
 _log = logging.getLogger("asktell")
 
 
-@dataclass(frozen=True)
-class Hooks:
+class Hooks(Struct, frozen=True):
     """All that the engine knows of an algorithm. `Algorithm` describes the first five."""
 
     fill: Callable[[Batch], None]

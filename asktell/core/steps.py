@@ -6,10 +6,10 @@ then carries the step out, and does not raise. A study writes the step to its jo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from ..definition.problem import Problem
@@ -19,8 +19,7 @@ from .ledger import CANCELLED, DONE, FAILED, Ledger
 from .matching import Results
 
 
-@dataclass(frozen=True)
-class Asked:
+class Asked(Struct, frozen=True):
     """New designs become pending."""
 
     ids: np.ndarray
@@ -31,8 +30,7 @@ class Asked:
     fit_error: str | None = None  # why the algorithm had to do without its model
 
 
-@dataclass(frozen=True)
-class Told:
+class Told(Struct, frozen=True):
     """Designs get their results. An id that the ledger does not have yet is outside data."""
 
     ids: np.ndarray
@@ -48,8 +46,7 @@ class Told:
         return cls(results.ids, results.X, results.F, results.G, kept)
 
 
-@dataclass(frozen=True)
-class Cancelled:
+class Cancelled(Struct, frozen=True):
     """Pending designs are withdrawn, and their budget is returned."""
 
     ids: np.ndarray
@@ -64,8 +61,7 @@ class Cancelled:
         return cls(ledger.ids[rows[status != CANCELLED]])
 
 
-@dataclass(frozen=True)
-class Retried:
+class Retried(Struct, frozen=True):
     """Failed designs become pending again, at no cost in budget."""
 
     ids: np.ndarray
@@ -82,8 +78,7 @@ class Retried:
         return cls(np.unique(ids))
 
 
-@dataclass(frozen=True)
-class Enqueued:
+class Enqueued(Struct, frozen=True):
     """Designs of the user's own are put ahead of the algorithm's."""
 
     X: np.ndarray
@@ -95,8 +90,7 @@ class Enqueued:
         return cls(designs)
 
 
-@dataclass(frozen=True)
-class BudgetChanged:
+class BudgetChanged(Struct, frozen=True):
     """The total number of designs to ask is another."""
 
     budget: int
@@ -109,8 +103,7 @@ class BudgetChanged:
         return cls(int(new))
 
 
-@dataclass(frozen=True)
-class ProblemChanged:
+class ProblemChanged(Struct, frozen=True):
     """The bounds, limits or rules are others, and the algorithm starts over from all results so far."""
 
     problem: Problem

@@ -12,13 +12,11 @@ The last three weighted terms let a few results say something about places far f
 holds logarithms: the d length scales, then the five weights in the order of `WEIGHTS`. Checkpoints store it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 
-@dataclass(frozen=True)
-class LogPrior:
+class LogPrior(Struct, frozen=True):
     """A normal prior on the logarithm of a parameter, and the bounds within which that logarithm is fitted."""
 
     mean: float
@@ -51,8 +49,7 @@ _AMPLITUDES = _FREQUENCIES**-1.5 / np.sqrt((_FREQUENCIES**-3.0).sum() / 2)
 _UNIFORM_PRECISION = 12  # one over the variance of a uniform number in [0, 1]
 
 
-@dataclass(frozen=True)
-class Features:
+class Features(Struct, frozen=True):
     """Inputs as each term of the kernel reads them. A row of `linear` or `waves` has a squared length of about 1."""
 
     centred: np.ndarray  # (rows, d)

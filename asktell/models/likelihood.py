@@ -1,8 +1,7 @@
 """Fitting the kernel's parameters by their posterior probability (Rasmussen and Williams 2006, section 5.4.1)."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from . import kernel
 from .kernel import Features
@@ -15,8 +14,7 @@ LINE_SEARCH_STEPS = 6
 COARSE_TOLERANCE = 1e12
 
 
-@dataclass(frozen=True)
-class _Factorised:
+class _Factorised(Struct, frozen=True):
     """The kernel matrix K = L L^T at some parameters, with the parts that its derivatives need."""
 
     lower: np.ndarray  # L

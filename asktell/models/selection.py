@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec import Struct
 
 from ..definition.space import Space
 from . import kernel
@@ -12,8 +13,7 @@ from .posterior import Posterior
 from .warps import IDENTITY, InputWarp, OutputWarp, log_jacobian
 
 
-@dataclass(frozen=True)
-class SelectionTuning:
+class SelectionTuning(Struct, frozen=True):
     """Fitting is most of a model's cost, and its result changes slowly, so it is done as seldom as will do."""
 
     # The warps are chosen again when the results have grown by this factor, or by this many.
@@ -52,8 +52,7 @@ class Fit:
     fitted_at: int = 0  # and when the parameters were last fitted
 
 
-@dataclass
-class OutputModel:
+class OutputModel(Struct):
     """`posterior` maps the features of `input_warp(U)` to `output_warp(y)`."""
 
     posterior: Posterior
@@ -61,8 +60,7 @@ class OutputModel:
     output_warp: OutputWarp
 
 
-@dataclass(frozen=True)
-class _Start:
+class _Start(Struct, frozen=True):
     """A pair of warps, and the parameters to begin its fit from."""
 
     logarithmic: bool

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from ..definition.space import Space
@@ -13,8 +14,7 @@ from ..errors import AsktellError
 TINY = 1e-300  # keeps a logarithm or a division finite
 
 
-@dataclass(frozen=True)
-class InputTuning:
+class InputTuning(Struct, frozen=True):
     # A variable that starts at zero is shifted by this share of its range before its logarithm is taken.
     least_offset: float = 0.01
     # Outside data below the bounds is held at this fraction of that shift, to keep its logarithm in reach.
@@ -30,8 +30,7 @@ class InputTuning:
     widest_linear_ratio: float = 100
 
 
-@dataclass(frozen=True)
-class OutputTuning:
+class OutputTuning(Struct, frozen=True):
     # Where to try a logarithm's pole: beyond the least value, by these shares of the gap from there to the median.
     # The first bends hard, and the second gently.
     pole_gaps: tuple[float, float] = (0.03, 0.3)

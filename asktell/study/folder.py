@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import platform
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,6 +44,8 @@ def sole_driver(folder: Path) -> Iterator[None]:
 
     A driver takes every pending trial for one that an earlier driver left behind, so two would pay for it twice.
     """
+    import socket
+
     name = folder / _DRIVER_NAME
     with contextlib.ExitStack() as stack:
         try:
@@ -54,7 +55,7 @@ def sole_driver(folder: Path) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 who = name.read_text() or who
             raise AsktellError(f"{folder} is already being run by {who}") from None
-        name.write_text(f"process {os.getpid()} on {platform.node()}")
+        name.write_text(f"process {os.getpid()} on {socket.gethostname()}")
         stack.callback(name.unlink, missing_ok=True)
         yield
 

@@ -1,9 +1,9 @@
 """From results by name to the step that records them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from ..core import matching
 from ..core.engine import Engine
@@ -16,8 +16,7 @@ from .records import Record
 from .trials import Recorded, Result, output_row, plain_outputs
 
 
-@dataclass(frozen=True)
-class Telling:
+class Telling(Struct, frozen=True):
     """A checked call that has not changed anything yet."""
 
     step: Told

@@ -3,9 +3,9 @@
 import contextlib
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from ...definition.space import Space
 from .tuning import DESCENT
@@ -15,8 +15,7 @@ class _Finished(Exception):
     """Ends SLSQP from inside: the steps are used up, or the model gave no number."""
 
 
-@dataclass(frozen=True)
-class _Visit:
+class _Visit(Struct, frozen=True):
     design: np.ndarray
     values: np.ndarray  # the cost, then the margins
     slopes: np.ndarray  # (values, free variables)

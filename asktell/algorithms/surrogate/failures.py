@@ -1,8 +1,9 @@
 """Where evaluations fail: a Gaussian process on labels of 0 for a success and 1 for a failure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from msgspec import Struct
 
 from ...definition.space import Space
 from ...models import kernel
@@ -15,8 +16,7 @@ from .tuning import FAILURES
 _NO_DIVISION_BY_ZERO = 1e-12
 
 
-@dataclass(frozen=True)
-class FailureModel:
+class FailureModel(Struct, frozen=True):
     label: OutputModel  # shifted so that a design is safe where it is below zero
     trust: float  # from 0 to 1: how much better than chance the model explains the failures
     successes: np.ndarray

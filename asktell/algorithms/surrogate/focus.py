@@ -1,8 +1,7 @@
 """What one model is about: the parents that it starts from, the results that it learns, and where a gain counts."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from ...operators.distance import squared_distances
 from ...operators.ranking import nondominated
@@ -11,8 +10,7 @@ from .results import ScaledResults
 from .tuning import FOCUS, FRONT
 
 
-@dataclass(frozen=True)
-class Region:
+class Region(Struct, frozen=True):
     """Improvement is the volume between `low` and `reference` that a result dominates and `front` does not."""
 
     front: np.ndarray

@@ -1,8 +1,7 @@
 """The model of a whole evaluation: a Gaussian process for each objective and limit, and one for failures."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from ...definition.space import Space
 from ...models.selection import Fit, OutputModel, SharedFeatures, TrainingSet
@@ -13,8 +12,7 @@ from .failures import fit_failures
 from .tuning import LIMITS
 
 
-@dataclass
-class Prediction:
+class Prediction(Struct):
     """Outputs are on the scales of their warps, where they are normal. The last axis is the candidates."""
 
     means: np.ndarray  # (objectives, candidates)

@@ -6,11 +6,10 @@ trial on the standard and wider problems of the benchmarks. Lengths among design
 lengths among objectives are shares of the front's range.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 
-@dataclass(frozen=True)
-class StartTuning:
+class StartTuning(Struct, frozen=True):
     # With n variables, 2n + 2 samples settle a linear model with as many to spare, and n + 2 is the least that does.
     samples_per_variable: int = 2
     extra_samples: int = 2
@@ -22,8 +21,7 @@ class StartTuning:
     least_successes: int = 3
 
 
-@dataclass(frozen=True)
-class PlanTuning:
+class PlanTuning(Struct, frozen=True):
     # Below this many results, every ask gets a plan of its own, with a fresh model.
     fresh_until: int = 200
     # From then on, one plan serves a twentieth of the count of results: slightly stale, and far cheaper.
@@ -35,8 +33,7 @@ class PlanTuning:
     rounds: int = 2
 
 
-@dataclass(frozen=True)
-class AllocationTuning:
+class AllocationTuning(Struct, frozen=True):
     # Up to this many results, every design comes from the model: too few to judge breeding by.
     model_only_until: int = 100
     # After that neither side is ever starved, so that its rate of gain stays known.
@@ -54,8 +51,7 @@ class AllocationTuning:
     largest_gain: float = 10
 
 
-@dataclass(frozen=True)
-class MemoryTuning:
+class MemoryTuning(Struct, frozen=True):
     """Which results stay in the state, so that the time for an ask stops growing."""
 
     # Of the front, those that contribute most. Beyond three objectives they are compared in pairs, which costs more.
@@ -67,8 +63,7 @@ class MemoryTuning:
     recent: int = 1000
 
 
-@dataclass(frozen=True)
-class FrontTuning:
+class FrontTuning(Struct, frozen=True):
     # Up to this many objectives, hypervolumes are computed exactly; the cost of that explodes beyond.
     exact_objectives: int = 3
     # A point that gains under this much in one objective for a whole range of another sets no scale.
@@ -94,8 +89,7 @@ class FrontTuning:
     penalty_least_values: int = 4
 
 
-@dataclass(frozen=True)
-class FocusTuning:
+class FocusTuning(Struct, frozen=True):
     # The most results in one model, whose cost grows with the cube of this.
     training_size: int = 150
     # With more results than that, this share of the models still covers the whole space, to find new regions.
@@ -124,8 +118,7 @@ class FocusTuning:
     end_zone: float = 0.01
 
 
-@dataclass(frozen=True)
-class LimitTuning:
+class LimitTuning(Struct, frozen=True):
     # A limit is modelled once a result has come within this share of the results' range of it.
     near_share: float = 0.25
     # The limits' models count as misleading when, of the last `judged_picks`, fewer are feasible than
@@ -137,8 +130,7 @@ class LimitTuning:
     highest_rate: float = 0.4
 
 
-@dataclass(frozen=True)
-class FailureTuning:
+class FailureTuning(Struct, frozen=True):
     # Between a success at 0 and a failure at 1, the prediction up to which a design counts as safe.
     safe_label: float = 0.1
     # The power of the chance of being safe. A crash teaches nothing about the objectives, so the lure of a
@@ -161,8 +153,7 @@ class FailureTuning:
     least_reach_share: float = 0.2
 
 
-@dataclass(frozen=True)
-class AcquisitionTuning:
+class AcquisitionTuning(Struct, frozen=True):
     # A box that pending designs have discounted to under this share is dropped, which keeps the boxes few.
     least_box_weight: float = 0.02
     # Beyond three objectives: the directions, and the draws of each prediction. The cost grows with their product.
@@ -178,8 +169,7 @@ class AcquisitionTuning:
     uncertainty_reward: float = 1e-13
 
 
-@dataclass(frozen=True)
-class SearchTuning:
+class SearchTuning(Struct, frozen=True):
     # The first candidates: variations of the parents and, for a global model, random designs.
     bred_candidates: int = 512
     random_candidates: int = 256
@@ -215,8 +205,7 @@ class SearchTuning:
     most_pending: int = 200
 
 
-@dataclass(frozen=True)
-class DescentTuning:
+class DescentTuning(Struct, frozen=True):
     # The step of a finite difference. The kernel's cosines have single precision, so a finer one would be noise.
     probe: float = 2e-4
     # A rule keeps this share of its change over a probe as a margin, so that rounding does not break it.
@@ -227,8 +216,7 @@ class DescentTuning:
     tolerance: float = 1e-4
 
 
-@dataclass(frozen=True)
-class BreedingTuning:
+class BreedingTuning(Struct, frozen=True):
     # Mates come from this many nearest parents, the parent itself included, or by these chances from anywhere.
     neighbours: int = 13
     distant_mate_chance: float = 0.1
