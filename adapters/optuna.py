@@ -86,7 +86,20 @@ class AsktellSampler(optuna.samplers.BaseSampler):
     def sample_independent(
         self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        """Seeded by the trial's number, so that a reloaded study does not repeat its first draws."""
+        """
+        Draw a parameter at random. Optuna calls this for those that the algorithm does not choose.
+
+        The draw is seeded by the trial's number, so that a reloaded study does not repeat its first draws.
+
+        Args:
+            study: Optuna's study.
+            trial: The trial that needs the parameter.
+            param_name: The parameter's name.
+            param_distribution: The values that it may take.
+
+        Returns:
+            The parameter's value.
+        """
         seed = np.random.SeedSequence([self._seed, trial.number, zlib.crc32(param_name.encode())])
         sampler = optuna.samplers.RandomSampler(int(seed.generate_state(1)[0]))
         return sampler.sample_independent(study, trial, param_name, param_distribution)

@@ -13,9 +13,15 @@ OUTSIDE = -1
 @dataclass(frozen=True)
 class Points:
     """
-    `C` has one column for each constraint limit, feasible when <= 0, and a last one that is positive for
-    outside data beyond the bounds or rules. A failed evaluation has NaN in `F`. `tags` returns the number
-    that the algorithm attached to its proposal, or OUTSIDE.
+    Results as an algorithm sees them, a row each. Index it with a slice, a list or a mask, and join two with `+`.
+
+    Attributes:
+        ids: Each design's id.
+        U: The designs in the unit cube, where every variable runs from 0 to 1.
+        F: The objectives, all minimised. A failed evaluation has NaN.
+        C: One column for each constraint limit, which is met when the value is at most 0. A last column is positive
+            for outside data beyond the bounds or rules.
+        tags: The number that the algorithm attached to each proposal, or -1 (`OUTSIDE`) for outside data.
     """
 
     ids: np.ndarray
@@ -26,6 +32,12 @@ class Points:
 
     @classmethod
     def empty(cls) -> "Points":
+        """
+        Make a set with no rows.
+
+        Returns:
+            Points to which those of any problem can be added.
+        """
         return cls(np.empty(0, np.int64), np.empty((0, 1)), np.empty((0, 1)), np.empty((0, 1)), np.empty(0, np.int64))
 
     def __len__(self) -> int:
@@ -45,10 +57,12 @@ class Points:
 
     @property
     def failed(self) -> np.ndarray:
+        """True for the evaluations that gave no result."""
         return np.isnan(self.F[:, 0])
 
     @property
     def feasible(self) -> np.ndarray:
+        """True for the rows that have no value above 0 in `C`."""
         return self.C.max(axis=1) <= 0
 
     @property

@@ -14,12 +14,13 @@ T = TypeVar("T")
 Count = Annotated[int, msgspec.Meta(ge=1, le=10**6)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+"""The type of an option that is a number from 0 to 1e9."""
 
 _DTYPES = ("<f8", "<i8", "<u8", "|u1", "|b1")
 
 
 class Options(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A record that users fill in."""
+    """The base class of a record that users fill in, such as an algorithm's options. Unknown names are refused."""
 
 
 def to_plain(value: Any) -> Any:

@@ -21,7 +21,11 @@ def _controller() -> Any:
 
 @contextlib.contextmanager
 def single_thread() -> Iterator[None]:
-    """The limit is process-wide, so the first thread to enter sets it and the last to leave lifts it."""
+    """
+    Keep linear algebra on one thread inside a `with` block, so that it rounds the same way whatever the thread count.
+
+    The limit is process-wide, so the first thread to enter sets it and the last to leave lifts it.
+    """
     global _users, _limit
     with _lock:
         if not _users:

@@ -16,29 +16,28 @@ class Command:
 
     By default the program finds `params.json` there and writes `results.json`. The keyword arguments other than
     `here` are the keys of a study file's `[simulator]` table, where the manual describes them in full. A duration
-    is a number of seconds, or text such as `"90s"`, `"1h30m"` or `"12:00:00"`.
+    is a number of seconds, or text such as `"90s"`, `"1h30m"` or `"12:00:00"`. A default of `...` stands for an
+    empty map.
 
     Args:
         command: A list of arguments, or a list of such lists to run in sequence. `{name}` stands for a variable,
             `{python}` for the running interpreter and `{here}` for `here`. No shell is used.
         here: The folder at which relative paths start.
-
-    Keyword Args:
-        timeout (float | str | None): The longest that all steps may take together.
-        templates (Mapping): For each input file to write, the Jinja2 template that it is made from.
-        copy (Sequence): Files to copy into each run's folder. For a folder, its contents are copied.
-        link (Sequence): Files and folders to link into it. The solver must not write to them.
-        environment (Mapping): Further environment variables.
-        results (str | None): The file that holds the outputs which `outputs` does not list.
-        outputs (Mapping): For each output, where it is read from, such as `{"regex": "MASS +{number}"}`.
-        dakota (str | None): The form of the parameters file, if the program is a Dakota analysis driver.
-        verbatim (bool): Whether a Dakota driver is called without the two file names appended.
-        retries (int): How many more times a passing fault is tried.
-        retry_wait (float | str): The wait before the first retry. It doubles each time.
-        bad_design (Mapping): The `exit_codes` and `messages` that mean that the design itself is at fault.
-        no_licence (Mapping): The `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
-        licences (int | None): The most simulations at a time, whatever the number of workers.
-        keep (str): Which run folders stay: `"always"`, `"failed"` or `"never"`.
+        timeout: The longest that all steps may take together.
+        templates: For each input file to write, the Jinja2 template that it is made from.
+        copy: Files to copy into each run's folder. For a folder, its contents are copied.
+        link: Files and folders to link into it. The solver must not write to them.
+        environment: Further environment variables.
+        results: The file that holds the outputs which `outputs` does not list.
+        outputs: For each output, where it is read from, such as `{"regex": "MASS +{number}"}`.
+        dakota: The form of the parameters file, if the program is a Dakota analysis driver.
+        verbatim: Whether a Dakota driver is called without the two file names appended.
+        retries: How many more times a passing fault is tried.
+        retry_wait: The wait before the first retry. It doubles each time.
+        bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault.
+        no_licence: The `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
+        licences: The most simulations at a time, whatever the number of workers.
+        keep: Which run folders stay: `"always"`, `"failed"` or `"never"`.
 
     Examples:
         >>> from asktell.adapters import Command

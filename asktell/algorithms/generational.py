@@ -15,6 +15,14 @@ from .brood import Brood
 
 
 class PopulationSettings(Options, frozen=True):
+    """
+    The base class of the options of a `Generational` algorithm.
+
+    Attributes:
+        population_size: The number of members. By default 100, or about a tenth of the budget if that is less, and
+            at least 8.
+    """
+
     population_size: Annotated[int, msgspec.Meta(ge=2, le=10_000)] | None = None
 
 
@@ -33,7 +41,11 @@ class PopulationState:
 
 
 class Generational(Optimizer):
-    """Proposes from the current population, and advances whenever a generation's worth of results is in."""
+    """
+    The base class of an `Optimizer` that keeps a population. A subclass writes `_breed` and `_select`.
+
+    It proposes from the current population, and advances whenever a generation's worth of results is in.
+    """
 
     settings: PopulationSettings
     _state: PopulationState

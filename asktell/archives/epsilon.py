@@ -115,9 +115,11 @@ class EpsilonArchive(Archive):
 
 class ImplicitEpsilonArchive(EpsilonArchive):
     """
-    The archive of Hernández-Díaz et al. (2011). It also minimises 1 - sum(f), and so keeps the flat and steep
-    parts of a front. That sign is no slip: it acts only among non-dominated points, and the other one gives a
-    plain archive. Beyond the paper, each objective's best point is always kept.
+    An epsilon archive that also keeps the flat and steep parts of a front (Hernández-Díaz et al. 2011).
+
+    It does so by minimising one more objective, 1 - sum(f). That sign is intended: the extra objective acts only
+    among non-dominated points, and the opposite sign would give a plain archive. Unlike in the paper, each
+    objective's best point is always kept.
 
     Args:
         divisions: The number of boxes along each objective.

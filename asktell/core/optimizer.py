@@ -48,6 +48,8 @@ class Optimizer(Algorithm):
     This is the base class of every algorithm. Make one with `create`, or through a class such as `VEDA`. A call
     that is refused raises `AsktellError` and changes nothing. An optimizer is not safe to share between threads.
 
+    A loop that is killed loses all that was told since the last `save`. A `Study` loses no result.
+
     Args:
         problem: What to vary and what to aim for.
         budget: The total number of designs to ask.

@@ -43,7 +43,15 @@ def crowding_by_front(F: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 
 
 def crowded_order(F: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """NSGA-II's order, best first, with the ranks and crowding distances that give it."""
+    """
+    Sort points as NSGA-II does: by the front that they lie on, and within a front the least crowded first.
+
+    Args:
+        F: Minimised objectives, a row for each point.
+
+    Returns:
+        The rows in that order, then the rank of each row's front and each row's crowding distance.
+    """
     ranks = pareto_ranks(F)
     crowding = crowding_by_front(F, ranks)
     return np.lexsort((-crowding, ranks)), ranks, crowding
