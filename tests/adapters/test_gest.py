@@ -27,7 +27,19 @@ def test_the_standards_contract():
     generator.ingest([*results, {"t": 1, "metal": "alu", "load": 3, "mass": 0, "life": 0, "stress": 0}])
     assert generator.optimizer.history.status.tolist() == ["done", "done", "failed", "done"]
     assert generator.optimizer.front().ids.tolist() == [5, 1]
-    assert len(generator.suggest()) == 8
+    assert [point["_id"] for point in generator.suggest()] == list(range(6, 14))
+
+
+@pytest.mark.parametrize(
+    ("constraint", "feasible"),
+    [(["LESS_THAN", 2.0], [1]), (["GREATER_THAN", 2.0], [3, 4]), (["BOUNDS", 2.0, 3.0], [2, 3])],
+)
+def test_each_kind_of_constraint(constraint, feasible):
+    vocs = VOCS(variables={"t": [0, 9]}, objectives={"f": "MINIMIZE"}, constraints={"g": constraint})
+    generator = AsktellGenerator(vocs, "sobol")
+    generator.ingest([{"t": g, "f": 0, "g": g} for g in (1, 2, 3, 4)])
+    history = generator.optimizer.history
+    assert history.G[history.feasible, 0].tolist() == feasible
 
 
 def test_unsupported_problems_and_small_spaces():

@@ -59,3 +59,21 @@ def test_more_trials_than_the_budget_or_the_space():
     study = optuna.create_study(sampler=AsktellSampler("de", budget=2, seed=1))
     study.optimize(lambda trial: trial.suggest_int("n", 0, 5), 12)
     assert sorted(trial.params["n"] for trial in study.trials[:6]) == list(range(6))
+
+
+def test_a_fixed_trial_is_learnt_as_run_and_a_pruned_one_as_failed():
+    def evaluate(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        if trial.number == 2:
+            trial.report(-9, step=0)
+            raise optuna.TrialPruned
+        return x + y
+
+    sampler = AsktellSampler("sobol", seed=1)
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(evaluate, 1)
+    study.enqueue_trial({"x": 0.25})
+    study.optimize(evaluate, 3)
+    history = sampler._optimizer.history
+    assert history.X.tolist() == [list(trial.params.values()) for trial in study.trials[:3]]
+    assert history.status.tolist() == ["done", "done", "failed"]

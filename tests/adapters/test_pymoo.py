@@ -16,7 +16,8 @@ def test_the_values_are_pymoos(name):
     assert (
         np.hstack(ours.evaluate(X)).tolist() == np.hstack(theirs.evaluate(X, return_values_of=["F", "G", "H"])).tolist()
     )
-    assert len(ours.problem.constraints) == theirs.n_constr
+    limits = [(None, 0)] * theirs.n_ieq_constr + [(-1e-4, 1e-4)] * theirs.n_eq_constr
+    assert [(item.min, item.max) for item in ours.problem.constraints] == limits
 
 
 def test_mixed_variables():

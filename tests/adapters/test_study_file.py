@@ -1,5 +1,5 @@
 import pytest
-from support import PLANE, PLANE_FILE
+from support import MIXED, PLANE, PLANE_FILE
 
 import asktell as at
 from asktell.adapters.study_file import StudyFile
@@ -49,4 +49,26 @@ def test_the_archive_can_be_chosen(tmp_path):
     for trial in study.ask(9):
         study.tell(trial.id, {"a": trial.id, "b": -trial.id})
     archive = at.Study.open(tmp_path / "data").archive
-    assert (type(archive), len(archive)) == (at.archives.CrowdingArchive, 3)
+    assert (type(archive), archive.F[:, 0].tolist()) == (at.archives.CrowdingArchive, [0, 4, 8])
+
+
+def test_every_key_reaches_the_problem(tmp_path):
+    (tmp_path / "s.toml").write_text("""
+        budget = 9
+        rules = ["width * teeth <= 90"]
+        [variables]
+        width = { low = 2.6, high = 3.6 }
+        rate = { low = 1e-6, high = 1e-2, log = true }
+        gauge = { low = 0.1, high = 3, step = 0.1 }
+        teeth = { low = 17, high = 28, integer = true }
+        steel = { choices = ["S235", "S355", "S460"] }
+        [objectives]
+        mass = "minimise"
+        life = "maximise"
+        [constraints]
+        stress = { min = 0, max = 40 }
+    """)
+    band = at.Constraint("stress", min=0, max=40)
+    assert StudyFile.read(tmp_path / "s.toml").problem == at.Problem(
+        MIXED.variables, MIXED.objectives, [band], MIXED.rules
+    )

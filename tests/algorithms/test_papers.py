@@ -188,3 +188,57 @@ def test_omni_values_a_lonely_design_with_crowded_objectives():
     crowding = omni_crowding(np.array([[0], [0.01], [1], [0.02], [0.03]]), F)
     assert crowding[2] == pytest.approx(2 * 0.97)
     assert crowding[1] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("ranking", "last"), [("goldberg", 4), ("fonseca-fleming", 6)])
+def test_de_ranks_by_front_or_by_dominators(ranking, last):
+    # Row 4 is in the second front, behind three rows. Row 6 is in the third, behind only rows 3 and 5.
+    F = [[0, 22], [1, 21], [2, 20], [20, 0], [3, 23], [21, 1], [22, 2], *[[50, 50]] * 5]
+    optimizer = at.DE(at.Problem.box([0], [20], 2), 100, seed=1, population_size=6, ranking=ranking)
+    optimizer.tell(range(12), F)
+    assert sorted(optimizer.population.ids) == sorted([0, 1, 2, 3, 5, last])
+
+
+def test_des_dynamic_mutation_shrinks_as_the_budget_is_used():
+    optimizer = at.DE(PLANE, 200, seed=1, population_size=100, preset="H-DPC", mutation_power=10, scale=0)
+    optimizer.tell(X := optimizer.ask(), X)
+    # With no difference added, a trial only mixes its parents' values. So every new value is a mutation's.
+    steps = np.abs(optimizer.ask()[:, None] - X).min(axis=1).max(axis=1)
+    assert 0.25 * 0.5**10 < steps.max() <= 0.5**10
+
+
+def test_outside_data_does_not_move_the_vsd_clock():
+    optimizer = at.VSDMOEA(PLANE, budget=100, seed=1, population_size=10)
+    optimizer.tell(X := np.random.default_rng(0).random((30, 2)), X)
+    assert optimizer.threshold == 0.4
+
+
+def test_offspring_come_from_the_latest_population():
+    optimizer, rng = at.MMEA(PLANE, 100, seed=1, population_size=10), np.random.default_rng(0)
+    optimizer.tell(X := rng.uniform(0.8, 0.9, (10, 2)), X)
+    assert optimizer.ask(1).min() > 0.6
+    optimizer.tell(X := rng.uniform(0.1, 0.2, (10, 2)), X)
+    assert optimizer.ask(9).max() < 0.4
+
+
+def on_a_line(algorithm, **options):
+    """An optimizer whose population lies evenly from (0.4, 0.5) to (0.6, 0.5), all of it on the front."""
+    optimizer, x = algorithm(PLANE, 5000, seed=1, population_size=20, **options), np.linspace(0.4, 0.6, 20)
+    optimizer.tell(np.column_stack([x, np.full(20, 0.5)]), np.column_stack([x, -x]))
+    return optimizer
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "reach"),
+    [(at.VEDA, {"max_clusters": 1}, 0.125), (at.MMEA, {"max_subpopulations": 1}, 0.2)],
+)
+def test_a_model_reaches_as_far_beyond_its_members_as_the_paper_says(algorithm, options, reach):
+    x = on_a_line(algorithm, **options).ask(1000)[:, 0]
+    assert (x.min(), x.max()) == pytest.approx((0.5 - reach, 0.5 + reach), abs=0.003)
+
+
+def test_veda_avoids_the_cells_of_designs_that_lost():
+    optimizer = on_a_line(at.VEDA, max_clusters=1, selection_probability=1)
+    x = np.linspace(0.385, 0.39, 20)
+    optimizer.tell(np.column_stack([x, np.full(20, 0.5)]), np.full((20, 2), 9))
+    assert optimizer.ask(100)[:, 0].min() >= (0.39 + 0.4) / 2

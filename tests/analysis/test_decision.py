@@ -47,3 +47,15 @@ def test_a_corner_of_a_rough_concave_front_is_no_knee():
     optimizer = at.create("sobol", at.Problem.box([0], [9], 3), 1)
     optimizer.tell(range(5), F)
     assert at.pick(optimizer).ids == [3]
+
+
+def test_the_knee_is_where_the_front_bulges_though_that_is_off_its_middle():
+    optimizer = at.create("sobol", at.Problem.box([0], [9], 2), 1)
+    optimizer.tell(range(4), [[0, 1], [0.05, 0.45], [0.4, 0.4], [1, 0]])
+    assert at.pick(optimizer).ids == [1]
+
+
+def test_a_pick_from_the_history_is_feasible():
+    optimizer = at.create("sobol", at.Problem.box([0], [9], 2, 1), 1)
+    optimizer.tell(range(4), [[0, 0], [np.nan, 0], [1, 2], [2, 1]], [[1], [0], [0], [0]])
+    assert at.pick(optimizer.history, best="f1").ids == [2]

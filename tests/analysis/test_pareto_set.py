@@ -29,7 +29,7 @@ def test_finds_separate_pieces_and_fixed_variables():
 def test_samples_are_valid_designs():
     optimizer = at.create("nsga2", MIXED, 400, seed=1)
     drive(optimizer, mixed)
-    X = optimizer.pareto_set_model(pieces=3).sample(50)
+    X = optimizer.pareto_set_model(pieces=3).sample(50, seed=1)
     MIXED.space.check_allowed(X)
     assert X.shape == (50, 5)
 
@@ -40,3 +40,13 @@ def test_no_design_and_one():
         optimizer.pareto_set_model()
     optimizer.tell([0.25, 0.5], [1, 1])
     assert optimizer.pareto_set_model().sample(2).tolist() == [[0.25, 0.5]] * 2
+
+
+def test_on_a_log_scale_the_direction_is_the_tangent_in_the_users_units():
+    t = np.linspace(0, 1, 21)
+    problem = at.Problem([at.Real("x", 0, 1), at.Real("rate", 1, 100, log=True)], PLANE.objectives)
+    optimizer = at.create("sobol", problem, 1)
+    optimizer.tell(np.column_stack([t, 100**t]), np.column_stack([t, 1 - t]))
+    (piece,) = optimizer.pareto_set_model(pieces=1).pieces
+    assert piece.centre == pytest.approx([0.5, 10])
+    assert piece.directions[0, 1] / piece.directions[0, 0] == pytest.approx(10 * np.log(100))

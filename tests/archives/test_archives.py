@@ -98,3 +98,22 @@ def test_an_optimizer_keeps_its_archive_in_the_users_signs(options):
     assert len(archive) == 5
     assert archive.F.tolist() == mixed(archive.X)[0].tolist()
     assert archive.F[:, 1].max() == optimizer.front().F[:, 1].max()
+
+
+@pytest.mark.parametrize("kind", [EpsilonArchive, ImplicitEpsilonArchive])
+def test_maximising_an_objective_is_minimising_its_negative(kind):
+    F = at.problems.get("zdt1").front(300) - [0, 3]
+    minimising = kind(10, ideal=[0, -3], nadir=[1, -2], adaptive=True)
+    maximising = kind(10, ideal=[0, 3], nadir=[1, 2], adaptive=True, maximize=[False, True])
+    shifted = kind(10, ideal=[0, 1], nadir=[1, 2], adaptive=True)
+    for archive, points in ((minimising, F), (maximising, F * [1, -1]), (shifted, np.add(F, [0, 4]))):
+        archive.add(points)
+    assert maximising.F.tolist() == (minimising.F * [1, -1]).tolist()
+    assert maximising.F[:, 0].tolist() == shifted.F[:, 0].tolist()
+
+
+def test_the_adaptive_grid_drops_from_its_fullest_cell():
+    x = np.concatenate([np.linspace(0.505, 0.52, 50), [0, 0.2, 0.8, 1]])
+    archive = archives.AdaptiveGridArchive(5)
+    archive.add(np.column_stack([x, -x]))
+    assert sorted(archive.F[:, 0].round(1)) == [0, 0.2, 0.5, 0.8, 1]

@@ -51,6 +51,7 @@ def test_designs_that_round_to_the_same_row_each_get_a_result():
         (lambda o, X, F, G: o.tell(X * np.nan, F, G), "X must be finite"),
         (lambda o, X, F, G: o.tell(X + 0.5, F, G), "'teeth' must be a whole number"),
         (lambda o, X, F, G: o.tell(X[::-1], F[::-1] + 1, G[::-1]), "design 0 already has the result"),
+        (lambda o, X, F, G: o.tell(X, F, np.nextafter(G, 0)), "design 0 already has the result"),
         (lambda o, X, F, G: o.tell(X[[1, 1]], F[:2], G[:2]), "design 1 already has the result"),
         (lambda o, X, F, G: o.tell(X, F, G, ids=[0, 1]), "an entry for each of the 4 rows"),
         (lambda o, X, F, G: o.tell(X, F, G, ids=[0, 1, 2, 9]), "no trial with id 9"),
@@ -171,6 +172,57 @@ def test_least_violating_and_a_constraint_on_an_objective():
     X = drive(opt, lambda X: X)
     assert len(opt.front()) == 0
     assert opt.least_violating(2).X[:, 0].tolist() == sorted(X[:, 0])[:2]
+
+
+def test_each_violation_counts_as_a_share_of_its_worst():
+    opt = at.create("sobol", at.Problem.box([0], [9], 1, 2), 1)
+    opt.tell([[0], [1], [2]], [[0]] * 3, [[1e6, 0], [1e5, 0.1], [0, 0.5]])
+    assert opt.least_violating().ids.tolist() == [1]
+
+
+def test_a_limit_on_an_objective_reads_that_objective():
+    opt = at.create("sobol", at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint("b", max=5)]), 1)
+    opt.tell([[0, 0], [1, 1]], [[1, 9], [8, 2]])
+    assert (opt.history.G.tolist(), opt.front().ids.tolist()) == ([[9], [2]], [1])
+
+
+def test_both_limits_of_a_band_hold_and_are_themselves_feasible():
+    opt = at.create("sobol", at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint("g", min=2, max=3)]), 1)
+    x, G = np.linspace(0, 1, 4), [[np.nextafter(2, 0)], [2], [3], [np.nextafter(3, 4)]]
+    opt.tell(np.column_stack([x, x]), np.column_stack([x, -x]), G)
+    assert opt.history.feasible.tolist() == [False, True, True, False]
+    assert opt.front().X[:, 0].tolist() == opt.archive.X[:, 0].tolist() == x[1:3].tolist()
+
+
+def test_a_row_that_differs_by_more_than_rounding_is_another_design():
+    opt = at.create("sobol", PLANE, 1)
+    opt.enqueue([0.5, 0.5])
+    opt.ask()
+    opt.tell([0.50001, 0.5], [1, 2])
+    assert (opt.history.outside.tolist(), opt.pending.X.tolist()) == ([True], [[0.5, 0.5]])
+
+
+def test_neither_the_asked_nor_the_simulated_design_is_asked_again():
+    opt = at.create("sobol", at.Problem.box([0], [3], 1, integers=[0]), 9, seed=1)
+    opt.enqueue([0])
+    opt.ask(1)
+    opt.tell([2], [7], ids=[0])
+    assert sorted(opt.ask(9)[:, 0]) == [1, 3]
+
+
+def test_cancelling_twice_returns_the_budget_once(opt):
+    X = opt.ask(20)
+    opt.cancel(X[[0, 0]])
+    opt.cancel(X[:2])
+    assert (opt.progress.asked, opt.progress.left_to_ask) == (18, 2)
+
+
+def test_dropping_history_keeps_the_pending_and_the_archived():
+    opt = at.create("sobol", PLANE, 3, seed=1, keep_history=False)
+    X = opt.ask(3)
+    for x, f in zip(X, [[1, 3], [2, 2], [3, 1]], strict=True):
+        opt.tell(x, f)
+    assert (opt.front().ids.tolist(), opt.front().X.tolist()) == ([0, 1, 2], X.tolist())
 
 
 def test_a_sized_front_is_even():

@@ -62,7 +62,12 @@ def test_designs_round_trip(unit):
 
 @given(st.floats(0.1, 9), st.floats(0.1, 9))
 def test_expressions_agree_with_python(a, b):
-    for text in ("a ** 2 / b - a % b + a // b", "1 < a <= b", "max(a, b, 3) if not a > 2 or b > 5 else -abs(a)"):
+    for text in (
+        "a ** 2 / b - a % b + a // b",
+        "1 < a <= b",
+        "max(a, b, 3) if not a > 2 or b > 5 else -abs(a)",
+        "(a in [1, b]) + 2 * (a not in [1, b]) + 4 * (a != b) + 8 * (a == a) + min(a, b)",
+    ):
         assert Expression(text, "ab")({"a": a, "b": b}) == pytest.approx(float(eval(text)))
 
 
@@ -82,3 +87,31 @@ def test_a_rule_that_leaves_a_millionth_of_the_space(name):
     assert len(np.unique(X, axis=0)) == 50
     assert X.sum(axis=1).max() <= 1 + 1e-12
     assert X.std(axis=0).min() > 0.03
+
+
+@pytest.mark.parametrize("text", ["max(a, 1)", "min(1, a)", "hypot(a, 1)", "0 * a"])
+def test_arithmetic_makes_no_number_of_a_missing_value(text):
+    assert np.isnan(Expression(text, "a")({"a": np.nan}))
+
+
+def test_a_margin_is_positive_where_its_inequality_holds():
+    rule = Expression("1 <= a < 7 and b >= 2 * a and b != 3", "ab")
+    assert rule.margins({"a": 3.0, "b": 5.0}) == [2, 4, -1]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "values"), [(0.1, 0.3, [0.1, 0.2, 0.3]), (0.05, 0.4, [0.05, 0.15, 0.25, 0.35])]
+)
+def test_a_stepped_variable_takes_low_plus_every_whole_step(low, high, values):
+    problem = ruled(variables=[at.Real("x", low, high, step=0.1)])
+    assert sorted(at.create("sobol", problem, 9, seed=1).ask(9)[:, 0]) == values
+
+
+def test_only_float_noise_is_removed_from_a_told_value():
+    space = ruled(variables=[at.Real("x", 0, 1, step=0.1)]).space
+    assert space.checked([[0.1 * 3], [0.3001]]).tolist() == [[0.3], [0.3001]]
+
+
+def test_a_design_trespasses_by_its_bounds_or_its_rules():
+    space = ruled("x != 0.5", variables=[at.Real("x", 0, 1)]).space
+    assert (space.trespass(np.array([[-0.01], [0], [0.5], [1], [1.01]])) > 0).tolist() == [1, 0, 1, 0, 1]

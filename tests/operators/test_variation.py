@@ -78,7 +78,7 @@ def test_a_subspace_samples_its_extended_box_with_noise(rng):
 def test_local_pca_separates_two_lines(rng):
     t = np.linspace(0, 1, 50)
     U = np.vstack([np.column_stack([t, 0 * t, 0 * t]), np.column_stack([0 * t + 3, t, t + 3])])
-    assert sorted(map(min, local_pca(U, 2, 1, rng))) == [0, 50]
+    assert sorted(rows.tolist() for rows in local_pca(U, 2, 1, rng)) == [list(range(50)), list(range(50, 100))]
 
 
 @pytest.mark.parametrize("n", [3, 30])
@@ -88,6 +88,17 @@ def test_nearest(rng, n):
 
 
 def test_weights():
+    assert sorted((2 * simplex_lattice(9, 3)).tolist()) == [[a, b, 2 - a - b] for a in range(3) for b in range(3 - a)]
     assert (len(simplex_lattice(501, 2)), len(simplex_lattice(501, 3))) == (501, 496)
     assert even_weights(100, 3).sum(axis=1) == pytest.approx(np.ones(100))
     assert len(np.unique(even_weights(100, 3), axis=0)) == 100
+
+
+def test_a_tournament_goes_to_the_better_rival(rng):
+    wins = np.bincount(variation.tournament(np.array([1, 0, 2]), N, rng))
+    assert wins / N == pytest.approx([3 / 9, 5 / 9, 1 / 9], abs=0.02)
+
+
+def test_differential_always_changes_one_variable(rng):
+    U = rng.random((20, 5))
+    assert (variation.differential(U, 0.5, 0.0, rng) != U).sum(axis=1).tolist() == [1] * 20

@@ -24,8 +24,10 @@ def test_the_programs_agree_with_the_built_in_problems(tmp_path, name):
     results, benchmark = evaluated(name, tmp_path, 30), at.problems.get(name)
     problem = benchmark.problem
     F, G = benchmark.evaluate([[row[v.name] for v in problem.variables] for row in results])
+    rules = {"weld_excess", "pitch_diameter", "aspect", "clearance1", "clearance2"}  # need no program
+    assert len(results) == 30
     for item, column in zip([*problem.objectives, *problem.constraints], np.hstack([F, G]).T, strict=True):
-        if item.name in results[0] or item in problem.objectives:
+        if item.name not in rules:
             assert [row[item.name] for row in results] == pytest.approx(column)
 
 

@@ -56,6 +56,13 @@ def test_a_failed_save_leaves_the_old_file(data, tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [data]
 
 
+def test_a_save_is_on_the_disk_before_it_replaces_the_old_file(tmp_path, monkeypatch):
+    optimizer, path, synced = at.create("sobol", MIXED, 5, seed=1), tmp_path / "run.ckpt", []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_size, path.exists())))
+    optimizer.save(path)
+    assert synced[0] == (len(optimizer.dumps()), False)
+
+
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*/*.ckpt")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_stored_checkpoints_open_whole_and_carry_on(path):
     optimizer = at.load(path)

@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import MIXED, PLANE, ROOT, plane
+from support import MIXED, PLANE, ROOT, mixed, plane
 
 import asktell as at
 
@@ -109,7 +109,8 @@ def test_a_snapshot_is_a_copy(study):
     copy = study.snapshot()
     copy.ask(2)
     finish(study, 1)
-    assert (len(copy.history), len(copy.pending), len(study.history), len(study.pending)) == (3, 2, 4, 0)
+    assert (copy.history.F.tolist(), copy.pending.ids.tolist()) == (study.history.F[:3].tolist(), [3, 4])
+    assert (study.history.ids.tolist(), study.pending.ids.tolist()) == ([0, 1, 2, 3], [])
 
 
 def test_reading_writes_nothing(study):
@@ -118,7 +119,9 @@ def test_reading_writes_nothing(study):
         journal.write(b"\x94\xce")
     before = files(study)
     again = at.Study.open(study.path, PLANE, "nsga2", budget=40, seed=1)
-    assert len(again.trials) == len(again.history) == 9 >= len(again.front())
+    assert [trial.outputs for trial in again.trials] == [plane(params) for params in PLANE.decode(study.history.X)]
+    assert again.history.ids.tolist() == list(range(9))
+    assert again.front().F.tolist() == study.front().F.tolist()
     assert files(study) == before
 
 
@@ -129,10 +132,11 @@ def test_bounds_may_change(tmp_path, name):
             tmp_path, at.Problem([at.Real("x", low, high), PLANE.variables[1]], PLANE.objectives), name, 60, 1
         )
 
-    finish(with_x(0, 1), 16)
+    finish(first := with_x(0, 1), 16)
+    before = first.history.to_dicts()
     narrow = with_x(0.4, 0.5)
-    assert all(0.4 <= trial.params["x"] <= 0.5 for trial in narrow.ask(10))
-    assert len(narrow.history) == 16
+    assert [0.4 <= trial.params["x"] <= 0.5 for trial in narrow.ask(10)] == [True] * 10
+    assert narrow.history.to_dicts() == before
     wide = with_x(2, 3)
     finish(wide, 10)
     assert at.Study.open(tmp_path).history.X[16:, 0].min() >= 2
@@ -176,10 +180,11 @@ def test_damage_anywhere_is_reported_and_the_rest_salvaged(study, tmp_path):
 @pytest.mark.parametrize("content", [None, b"", b"junk" * 50])
 def test_a_lost_checkpoint_loses_nothing(study, content):
     finish(study, 12)
-    path = study.path / "checkpoint.msgpack"
+    path, before = study.path / "checkpoint.msgpack", study.history.to_dicts()
     path.unlink() if content is None else path.write_bytes(content)
     again = at.Study.open(study.path)
     finish(again, 28)
+    assert again.history[:12].to_dicts() == before
     assert len(np.unique(again.history.X, axis=0)) == 40
 
 
@@ -204,7 +209,7 @@ def test_without_flock_locking_falls_back(study, monkeypatch):
     for lock in study.path.glob("*.lock"):
         lock.unlink()
     finish(study, 3)
-    assert len(at.Study.open(study.path).history) == 3
+    assert [trial.status for trial in at.Study.open(study.path).trials] == ["done"] * 3
 
 
 def test_a_full_disk_is_an_error_that_leaves_the_study_readable(study):
@@ -221,7 +226,7 @@ def test_a_full_disk_is_an_error_that_leaves_the_study_readable(study):
     child.start(), child.join()
     assert (child.exitcode, (study.path / "journal.msgpack").stat().st_size) == (2, size)
     study.tell(0, {"a": 1, "b": 1})
-    assert len(study.history) == 1
+    assert at.Study.open(study.path).history.F.tolist() == [[1, 1]]
 
 
 @pytest.mark.parametrize("with_checkpoint", [True, False])
@@ -247,3 +252,106 @@ def test_stored_studies_open_whole_and_carry_on(sample, tmp_path, with_checkpoin
         MIXED.rules,
     )
     assert [trial.id for trial in study.ask(20)] == list(range(8, 14))
+
+
+def test_a_result_is_synced_before_tell_returns(study, monkeypatch):
+    study.ask(1)
+    journal, synced = study.path / "journal.msgpack", []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file)))
+    study.tell(0, {"a": 1, "b": 1})
+    assert (journal.stat().st_ino, journal.stat().st_size) in [(file.st_ino, file.st_size) for file in synced]
+
+
+def test_the_journal_alone_gives_back_every_bit(tmp_path):
+    study = at.Study.open(tmp_path, MIXED, "sobol", budget=5, seed=1)
+    X = MIXED.encode(trial.params for trial in study.ask(5))
+    F, G = mixed(X)
+    for id in range(5):
+        study.tell(id, {"mass": F[id, 0], "life": F[id, 1], "stress": G[id, 0]})
+    (tmp_path / "checkpoint.msgpack").unlink()
+    history = at.Study.open(tmp_path).history
+    assert np.hstack([history.X, history.F, history.G]).tolist() == np.hstack([X, F, G]).tolist()
+
+
+def test_a_repeat_in_a_batch_shifts_nothing_after_it(study):
+    study.ask(3)
+    results = [
+        at.Result(0, {"a": 1, "b": 2}, info={"host": "first"}),
+        at.Result(1, {}, failure="no mesh", info={"host": "second"}),
+        at.Result(2, {"a": 3, "b": 4}, info={"host": "third"}),
+    ]
+    study.record(results[:1])
+    assert study.record(results) == at.Recorded(positions=[1, 2], added_ids=[])
+    assert [(trial.outputs, trial.reason, trial.info) for trial in study.trials] == [
+        (result.outputs, result.failure or "", result.info) for result in results
+    ]
+
+
+def test_a_problem_listed_in_another_order_keeps_its_columns(study):
+    study.add({"x": 0.25, "y": 0.75}, {"a": 1, "b": 2})
+    again = at.Study.open(study.path, at.Problem(PLANE.variables[::-1], PLANE.objectives[::-1]))
+    assert again.history.to_dicts() == [{"id": 0, "status": "done", "x": 0.25, "y": 0.75, "a": 1, "b": 2}]
+
+
+def test_choices_may_be_added_at_the_end_only(tmp_path):
+    def with_choices(*choices):
+        return at.Study.open(tmp_path, at.Problem([at.Choice("steel", choices)], PLANE.objectives), "sobol", 9, 1)
+
+    with_choices("S235", "S355").add({"steel": "S355"}, {"a": 1, "b": 2})
+    for choices in (["S355", "S235"], ["S235", "S275", "S355"], ["S235"]):
+        with pytest.raises(at.AsktellError, match="only be added to the end"):
+            with_choices(*choices)
+    longer = with_choices("S235", "S355", "S460")
+    assert sorted(trial.params["steel"] for trial in longer.ask(9)) == ["S235", "S460"]
+
+
+def with_limit(folder, most):
+    return at.Study.open(
+        folder, at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint("a", max=most)]), budget=9
+    )
+
+
+def test_a_changed_limit_judges_old_results_anew(tmp_path):
+    for a in (1, 2, 3):
+        with_limit(tmp_path, 5).add({"x": a / 4, "y": 0}, {"a": a, "b": -a})
+    for most, kept in ((1.5, [1]), (2.5, [1, 2])):
+        study = with_limit(tmp_path, most)
+        assert study.front().F[:, 0].tolist() == study.archive.F[:, 0].tolist() == kept
+
+
+def test_a_salvage_keeps_a_changed_problem(tmp_path):
+    with_limit(tmp_path, 5).add({"x": 0, "y": 0}, {"a": 3, "b": 0})
+    changed = with_limit(tmp_path, 2).problem
+    with (tmp_path / "journal.msgpack").open("ab") as journal:
+        journal.write(b"junk" * 50)
+    rescued = at.Study.salvage(tmp_path)
+    assert (rescued.problem, rescued.history.feasible.tolist()) == (changed, [False])
+
+
+def whole_numbers(folder, high):
+    return at.Study.open(folder, at.Problem([at.Integer("n", 0, high)], [at.Minimize("a")]), "sobol", 9, seed=1)
+
+
+def test_narrowed_bounds_drop_enqueued_designs_beyond_them(tmp_path):
+    whole_numbers(tmp_path, 9).enqueue([{"n": 8}, {"n": 2}])
+    assert whole_numbers(tmp_path, 3).ask(1)[0].params == {"n": 2}
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "asked"),
+    [
+        pytest.param(lambda other: other.add({"n": 1}, {"a": 0}), [0, 2, 3], id="told"),
+        pytest.param(lambda other: setattr(other, "budget", 3), [0, 1], id="budget"),
+        pytest.param(lambda other: whole_numbers(other.path, 2), [0, 1, 2], id="bounds"),
+    ],
+)
+def test_what_another_process_does_during_a_proposal_is_heeded(tmp_path, monkeypatch, meanwhile, asked):
+    def propose(self, n):
+        meanwhile(at.Study.open(tmp_path))
+        return self._space.to_unit(np.arange(4.0)[:, None])
+
+    study = whole_numbers(tmp_path, 9)
+    study.enqueue({"n": 9})
+    study.ask(1)
+    monkeypatch.setattr(at.Sobol, "_propose", propose)
+    assert [trial.params["n"] for trial in study.ask(4)] == asked

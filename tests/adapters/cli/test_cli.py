@@ -23,7 +23,8 @@ def test_init_check_run_and_every_way_to_look(tmp_path):
 
     front = rows(cli("run", "my études/study.toml", "--budget", 20, cwd=tmp_path).stdout)
     assert front == rows(cli("front", file).stdout)
-    assert len(rows(cli("front", file, "--size", 3).stdout)) == 3
+    first, middle, last = rows(cli("front", file, "--size", 3).stdout)
+    assert (first, middle in front[1:-1], last) == (front[0], True, front[-1])
     assert rows(cli("pick", file, "--best", "mass").stdout) == front[:1]
     assert rows(cli("pick", file, "--weights", "mass=0,stiffness=1").stdout) == front[-1:]
     exported = json.loads(cli("export", folder / "study.study", "--format", "json").stdout)
@@ -98,6 +99,20 @@ def test_salvage(tmp_path):
     (tmp_path / "study.study" / "journal.msgpack").unlink()
     assert "salvage" in cli("status", file, code=1).stderr
     assert "1 evaluation" in cli("salvage", file).stderr
+    assert at.Study.open(tmp_path / "study.study").trials == [at.Trial(0, {"x": 0, "y": 0}, {"a": 1, "b": 1}, "done")]
+
+
+def test_the_options_of_tell_pick_and_retry_and_the_counts_of_status(tmp_path):
+    file = write_study(tmp_path, None, budget=9)
+    file.write_text(file.read_text() + "[constraints]\na = { max = 2000 }\n")
+    cli("ask", file, "-n", 7)
+    table = "id\ta\tb\n0\t1.000\t9\n1\t2.000\t5\n2\t3.000\t1\n3\tnan\t1\n4\tnan\t1\n5\tnan\t1\n"
+    cli("tell", file, "-", "--decimal", ",", input=table)
+    assert [(row["id"], row["a"]) for row in rows(cli("pick", file, "--weights", "0,1").stdout)] == [("1", "2000.0")]
+    cli("retry", file, 4)
+    status = json.loads(cli("status", file, "--format", "json").stdout)
+    counts = {"left_to_ask": 2, "pending": 2, "done": 3, "failed": 2, "feasible": 2, "front": 2}
+    assert {name: status[name] for name in counts} == counts
 
 
 def test_compare_tests_the_difference_and_resumes(tmp_path):

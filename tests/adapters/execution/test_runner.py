@@ -49,7 +49,7 @@ def test_proposing_does_not_delay_recording(tmp_path, monkeypatch):
     first = threading.Lock()
     monkeypatch.setattr(at.NSGA2, "_propose", slow)
     run(study, lambda params: (first.acquire(blocking=False) or proposing.wait(30)) and plane(params), workers=2)
-    assert len(study.history) == 3
+    assert study.history.status.tolist() == ["done"] * 3
 
 
 def test_failures_of_every_kind_are_recorded_and_the_run_finishes(tmp_path):
@@ -65,7 +65,7 @@ def test_failures_of_every_kind_are_recorded_and_the_run_finishes(tmp_path):
         study.trials, ["must return a map", "no 'b'", "null", "must be a number", "ZeroDivisionError"], strict=False
     ):
         assert (trial.status, word in trial.reason) == ("failed", True)
-    assert len(study.history) == 15
+    assert study.history.status.tolist() == ["failed"] * 5 + ["done"] * 10
 
 
 def test_a_function_that_always_fails_stops_early(tmp_path):
@@ -100,3 +100,26 @@ def test_a_broken_executor_blames_no_design(tmp_path):
     ):
         run(study, plane, executor=pool)
     assert (len(study.history), len(study.pending)) == (0, 1)
+
+
+def test_only_failures_in_a_row_stop_a_run(tmp_path):
+    study, works = study_of(tmp_path, 12), iter([True, False, False] * 4)
+    run(study, lambda params: plane(params) if next(works) else {}, max_failures=1)
+    assert study.history.status.tolist() == ["done", "failed", "failed"] * 4
+
+
+def test_an_error_in_the_driver_still_records_what_is_under_way(tmp_path):
+    study, first, crashed = study_of(tmp_path, 2), threading.Lock(), threading.Event()
+
+    def evaluate(params):
+        if not first.acquire(blocking=False):
+            crashed.wait(30)
+        return plane(params)
+
+    def crash(trial):
+        crashed.set()
+        raise LookupError
+
+    with pytest.raises(LookupError):
+        run(study, evaluate, workers=2, on_result=crash)
+    assert [trial.outputs for trial in study.trials] == [plane(trial.params) for trial in study.trials]

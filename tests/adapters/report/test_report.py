@@ -137,3 +137,16 @@ def test_the_figures_and_findings_follow_the_data(tmp_path):
     write_report(study, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     assert all(words in page for words in ("still rising", "<td>y</td><td>fixed</td><td>0.25</td>", "rises as a rises"))
+
+
+def test_the_hypervolume_rises_with_a_maximised_objective():
+    optimizer = at.create("sobol", at.Problem(PLANE.variables, [at.Minimize("a"), at.Maximize("b")]), 1)
+    optimizer.tell([[0, 0], [0.5, 0], [1, 0]], [[0, 0], [1, 1], [0.5, 0.8]])
+    assert report.hypervolume_figure(optimizer).data[0].y == pytest.approx(np.array([0, 0.11, 0.21, 0.61]) / 0.61)
+
+
+def test_the_front_is_at_a_limit_within_a_hundredth_of_it():
+    optimizer = at.create("sobol", at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint("g", max=1000)]), 1)
+    x = np.linspace(0, 1, 5)
+    optimizer.tell(np.column_stack([x, x]), np.column_stack([x, -x]), [[500], [985], [995], [1000], [1001]])
+    assert [bar.x for bar in report.constraints_figure(optimizer).data] == [(2 / 4,), (1 / 5,)]

@@ -48,6 +48,7 @@ def test_fields():
     ]
     assert fixed(-1.2345678901e-123, 16) == "-1.23456789E-123"
     assert [seconds(text) for text in (30, "1h30m", "2 min", "01:00:05")] == [30, 5400, 120, 3605]
+    assert [seconds(text) for text in ("2d", "250ms", "1.5 sec")] == [172800, 0.25, 1.5]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -102,6 +103,14 @@ def test_decks_files_arguments_and_steps(tmp_path):
     assert trial.outputs == {"life": 9, "mass": 1.5, "stress": 2}
 
 
+def test_the_design_and_its_derived_outputs_are_those_that_the_deck_held(tmp_path):
+    (tmp_path / "t").write_text('{{ "%.2f" | format(x) }} {{ y | fixed(5) }} {{ y | fixed(8) }}')
+    settings = {"templates": {"deck": "t"}, "outputs": {"a": {"expression": "x"}, "b": {"expression": "y"}}}
+    trial, folder = one_trial(tmp_path, PLANE, {"x": 1 / 3, "y": 2 / 3}, ["true"], **settings)
+    assert list(map(float, (folder / "deck").read_text().split())) == [0.33, 0.6667, 0.6667]
+    assert (trial.params, trial.outputs) == ({"x": 0.33, "y": 0.6667}, {"a": 0.33, "b": 0.6667})
+
+
 @pytest.mark.parametrize("way", [{"copy": ["."]}, {"copy": ["results.json"]}, {"link": ["results.json"]}])
 def test_a_stale_result_from_the_template_folder_is_never_read(tmp_path, way):
     (tmp_path / "results.json").write_text('{"a": 1, "b": 1}')
@@ -128,6 +137,7 @@ LOG = "step 1 peak 3.0D+00\nstep 2 peak -.5d0\nstep 3 peak 3.14-114\n"
         ],
         ("t;Peak\r\n0;1,5\r\n1;0,5\r\n".encode("utf-16"), {"column": "peak", "take": "max"}, 1.5),
         ('{"modes": [{"f": 7}, {"f": 9}]}', {"json": "modes.1.f"}, 9),
+        ("load = 12 345.5 N\n", {"key": "load"}, 12345.5),
         ("\ufeffmax stress = 1,25 MPa\r\n", {"key": "Max Stress"}, 1.25),
     ],
 )
@@ -156,9 +166,11 @@ def test_a_bad_result_is_a_failure_and_never_zero(tmp_path, content):
         read(tmp_path, "results.json", content)
 
 
-def test_an_overflowed_last_value_is_not_replaced_by_an_earlier_one(tmp_path):
+@pytest.mark.parametrize("take", ["last", "min", "max"])
+def test_an_overflowed_last_value_is_not_replaced_by_an_earlier_one(tmp_path, take):
+    outputs = {"a": {"regex": "peak {number}", "take": take}}
     with pytest.raises(at.AsktellError, match="not a finite number"):
-        read(tmp_path, "stdout.txt", LOG + "step 4 peak ********\n", outputs={"a": {"regex": "peak {number}"}})
+        read(tmp_path, "stdout.txt", LOG + "step 4 peak ********\n", outputs=outputs)
 
 
 def test_a_huge_result_file_is_refused_unread(tmp_path):
@@ -199,6 +211,12 @@ def dakota_trial(folder, form, body):
 @pytest.mark.parametrize("form", DRIVERS)
 def test_a_dakota_driver_works_unchanged_whatever_its_exit_code(tmp_path, form):
     assert dakota_trial(tmp_path, form, DRIVERS[form]).outputs == {"mass": 20, "life": 2.5, "stress": 7}
+
+
+def test_a_dakota_design_is_recorded_with_the_digits_that_its_file_held(tmp_path):
+    echo = ["sh", "-c", "sed -n 2,3p params.in > results.out"]
+    trial, _ = one_trial(tmp_path, PLANE, {"x": 0.1 + 0.2, "y": 0.5}, echo, dakota="standard")
+    assert (trial.params, trial.outputs) == ({"x": 0.3, "y": 0.5}, {"a": 0.3, "b": 0.5})
 
 
 @pytest.mark.parametrize(

@@ -149,3 +149,37 @@ def test_exported_text_is_never_a_formula_and_comes_back(text):
 def test_too_many_cells_are_refused_at_the_first_row():
     with pytest.raises(at.AsktellError, match="limit of 5,000,000 cells"):
         read_table(b"id,a\n" + b"1,2\n" * 2_500_001, "t", ["id"])
+
+
+def test_an_id_beside_a_design_a_hundredth_of_the_range_away_is_refused(study):
+    study.enqueue({"Länge": 1000, "steel": "S235"})
+    study.ask(1)
+    with pytest.raises(at.AsktellError, match="design 0 was asked as"):
+        tell(study, "id,Länge,mass,life\n0,1020,1,1\n")
+
+
+def test_a_numeric_choice_may_be_rounded_but_not_another_size(tmp_path):
+    problem = at.Problem([at.Choice("bore", [100 / 3, 50])], [at.Minimize("mass")])
+    study = at.Study.open(tmp_path, problem, "sobol", budget=1)
+    tell(study, "bore,mass\n33.3333,1\n5e1,2\n")
+    assert [trial.params["bore"] for trial in study.trials] == [100 / 3, 50]
+    with pytest.raises(at.AsktellError, match="unknown choice '50.1'"):
+        tell(study, "bore,mass\n50.1,3\n")
+
+
+def test_only_a_status_of_success_makes_a_rows_numbers_a_result(study):
+    meanings = {
+        "done": "ok complete Completed success",
+        "failed": "fail ERROR",
+        "pending": "running",
+        "cancelled": "canceled",
+    }
+    words = [(word, status) for status, spellings in meanings.items() for word in spellings.split()]
+    study.ask(len(words))
+    tell(study, "id,status,mass,life\n" + "".join(f"{id},{word},0,0\n" for id, (word, _) in enumerate(words)))
+    assert [trial.status for trial in study.trials] == [status for _, status in words]
+
+
+def test_a_further_output_does_not_replace_the_variable_of_its_name(study):
+    study.add({"Länge": 1500, "steel": "S235"}, {"mass": 1, "life": 2, "Länge": 1.5, "status": "converged"})
+    assert formatted(*every_trial(study), "csv") == "id,status,Länge,steel,mass,life\n0,done,1500.0,S235,1,2\n"

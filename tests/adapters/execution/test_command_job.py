@@ -1,0 +1,115 @@
+"""Which attempts at a command count, and which are made again."""
+
+import contextlib
+import json
+import os
+
+import pytest
+from support import PLANE
+
+import asktell as at
+from asktell.adapters import Command, RunError, run
+from asktell.adapters.execution import command_job, system
+
+SUCCEED = """echo '{"a": 1, "b": 2}' > results.json"""
+
+
+def shell(folder, script, **settings):
+    """A command that adds a line to `starts` whenever it is run."""
+    return Command(["sh", "-c", f'echo >> "$0/starts"; {script}', "{here}"], here=folder, **settings)
+
+
+def starts(folder):
+    return (folder / "starts").read_text().count("\n") if (folder / "starts").exists() else 0
+
+
+def job(command, x=0.5):
+    made = command_job.CommandJob(command, PLANE, at.Trial(0, {"x": x, "y": 0.0}), command.here / "run")
+    made.open()
+    return made
+
+
+@pytest.fixture
+def study(tmp_path):
+    return at.Study.open(tmp_path / "s", PLANE, "sobol", budget=1, seed=1)
+
+
+def test_a_folder_left_by_another_design_gives_no_result(tmp_path):
+    command = shell(tmp_path, "echo 'a = {x}'; echo 'b = 0'", results="stdout.txt")
+    assert [job(command, x)().outputs["a"] for x in (0.25, 0.75, 0.75)] == [0.25, 0.75, 0.75]
+    assert starts(tmp_path) == 2
+
+
+def test_a_failed_step_is_not_hidden_by_the_next(tmp_path):
+    outcome = job(Command([["sh", "-c", "exit 3"], ["sh", "-c", SUCCEED]], here=tmp_path))()
+    assert (outcome.failure, outcome.outputs) == ("exit code 3", {})
+
+
+@pytest.mark.parametrize(("end", "failure"), [("kill -9 $$", "killed by SIGKILL"), ("exit 255", "exit code 255")])
+def test_what_a_dakota_driver_wrote_before_it_died_is_not_read(tmp_path, end, failure):
+    outcome = job(shell(tmp_path, f"echo 1 2 > results.out; {end}", dakota="standard"))()
+    assert (outcome.failure, outcome.outputs) == (failure, {})
+
+
+def test_a_solver_that_waited_for_its_licence_and_succeeded_runs_once(tmp_path):
+    script = f"test -e ../waited || echo 'no seats, queueing'; touch ../waited; {SUCCEED}"
+    outcome = job(shell(tmp_path, script, no_licence={"messages": ["no seats"], "wait": 0}))()
+    assert (outcome.outputs, starts(tmp_path)) == ({"a": 1, "b": 2}, 1)
+
+
+def test_every_attempt_starts_in_a_clean_folder(tmp_path):
+    script = f"mkdir out || exit 9; test -e ../tried || exec sh -c 'touch ../tried; exit 1'; {SUCCEED}"
+    outcome = job(shell(tmp_path, script, retries=1, retry_wait=0))()
+    assert (outcome.failure, outcome.outputs, starts(tmp_path)) == (None, {"a": 1, "b": 2}, 2)
+
+
+def test_results_that_a_power_cut_emptied_are_made_again(tmp_path):
+    first = job(shell(tmp_path, SUCCEED))
+    first()
+    claim = first._control / "1.claim"
+    claim.write_text(json.dumps(json.loads(claim.read_text()) | {"boot": "an earlier one"}))
+    (first.folder / "results.json").write_text("")
+    assert (job(first.command)().outputs, starts(tmp_path)) == ({"a": 1, "b": 2}, 2)
+
+
+def test_a_job_on_another_host_is_awaited_while_its_heart_beats(tmp_path, monkeypatch):
+    class Clock:
+        """Ten seconds pass at each sleep. The other host beats at each, and finishes after five minutes."""
+
+        now = 0
+
+        def monotonic(self):
+            return self.now
+
+        def sleep(self, _):
+            self.now += 10
+            os.utime(claim, (self.now, self.now))
+            if self.now == 300:
+                (remote.folder / "results.json").write_text('{"a": 7, "b": 8}')
+                report = {"end": "exit", "code": 0, "started": 0, "finished": 300}
+                claim.with_suffix(".outcome").write_text(json.dumps(report))
+
+    remote = job(shell(tmp_path, SUCCEED))
+    claim = remote._control / "1.claim"
+    claim.write_text(json.dumps(system.identity(os.getpid()) | {"host": "elsewhere"}))
+    monkeypatch.setattr(command_job, "time", Clock())
+    assert (remote().outputs, starts(tmp_path)) == ({"a": 7, "b": 8}, 0)
+
+
+def test_every_retry_of_a_trial_runs_it_again(study, tmp_path):
+    for script in ("exit 1", "exit 2", SUCCEED):
+        with contextlib.suppress(RunError):
+            run(study, shell(tmp_path, script))
+        study.retry()
+    assert (study.history.F.tolist(), starts(tmp_path)) == ([[1, 2]], 3)
+
+
+def test_a_folder_is_kept_until_its_result_is_recorded(study, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    command = shell(tmp_path, SUCCEED, keep="never")
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(at.Study, "record", full)
+        run(study, command)
+    assert (run(study, command).F.tolist(), starts(tmp_path)) == ([[1, 2]], 1)
