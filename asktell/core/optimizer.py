@@ -104,7 +104,7 @@ class Optimizer(Algorithm):
             n: How many designs to propose; by default `batch_size`.
 
         Returns:
-            A row for each design, in your units. None repeats a pending, finished or failed design. There are
+            A row for each design, in your units. No row repeats a pending, finished or failed design. There are
             fewer than `n` only when the budget or a finite space runs out.
         """
         step = self.engine.draw(self.engine.batch_size(n))
