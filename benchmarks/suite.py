@@ -1,10 +1,11 @@
 """
-The problems that search quality is measured on: ten standard ones, and a wider set of harder kinds.
+The problems that search quality is measured on: simulators, ten standard ones, and a wider set of harder kinds.
 
 Run as a script, it builds the best-known fronts that are missing, and again those named on the command line.
 """
 
 import csv
+import functools
 import json
 import sys
 from collections.abc import Callable
@@ -12,15 +13,19 @@ from pathlib import Path
 
 import numpy as np
 from pymoo.problems import get_problem
+from simulators import HELD_OUT, TUNED
 
 import asktell as at
 from asktell.indicators import hypervolume
 from asktell.operators.ranking import nondominated
+from asktell.operators.distance import normalised
+from asktell.operators.thinning import spread_out
 from asktell.problems import Benchmark
 
 BEST_KNOWN = Path(__file__).parent / "published" / "best-known-fronts.json"
 PEERS = BEST_KNOWN.with_name("peers.csv")
 LONG_RUN = 60_000
+POLISHED_POINTS, POLISH_STEPS = 24, 60
 
 
 def box(low, high, m, function, constraints=0, integers=()) -> Benchmark:
@@ -142,7 +147,8 @@ WIDER: dict[str, Callable[[], Benchmark]] = {
     "bowls_4obj": lambda: bowls(6, 4, condition=5),
     "dtlz2_5obj": lambda: at.problems.get("dtlz2", n_objectives=5, n_variables=8),
 }
-PROBLEMS = STANDARD | WIDER
+SIMULATORS = TUNED | HELD_OUT
+PROBLEMS = STANDARD | WIDER | SIMULATORS
 
 
 def regret(name: str, F: np.ndarray) -> float:
@@ -152,12 +158,58 @@ def regret(name: str, F: np.ndarray) -> float:
     return 1 - hypervolume(scaled, [1.1] * len(best["ideal"])) / best["hypervolume"]
 
 
-def long_run(benchmark: Benchmark, algorithm: str, seed: int) -> np.ndarray:
+def long_run(benchmark: Benchmark, algorithm: str, seed: int) -> at.Evaluations:
     optimizer = at.create(algorithm, benchmark.problem, LONG_RUN, seed)
     while not optimizer.done:
         X = optimizer.ask(100)
         optimizer.tell(X, *benchmark.evaluate(X))
-    return optimizer.front().F
+    return optimizer.front()
+
+
+def polished(benchmark: Benchmark, front: at.Evaluations) -> np.ndarray:
+    """
+    The objectives of the feasible designs that SLSQP visits from points along a front. Evolution alone is far from
+    converged with a hundred variables. From each start it pushes one objective alone, or all of them alike.
+    """
+    from scipy.optimize import minimize
+
+    space, scale, found = benchmark.problem.space, np.ptp(front.F, axis=0), [front.F]
+    free, m, probe = np.flatnonzero(space.step == 0), len(scale), 1e-6
+
+    def polish(start, direction):
+        level = benchmark.evaluate(space.from_unit(start[None]))[0][0]
+
+        @functools.lru_cache(1)
+        def margins(*z):
+            """z is the free variables and the progress along `direction`. Each margin, and its slopes."""
+            U = np.tile(start, (len(free) + 1, 1))
+            probes = np.where(np.array(z[:-1]) > 0.5, -probe, probe)
+            U[:, free] = np.vstack([z[:-1], z[:-1] + np.diag(probes)])
+            F, G = benchmark.evaluate(space.from_unit(U))
+            if (G[0] <= 0).all() and np.isfinite(F[0]).all():
+                found.append(F[:1])
+            room = np.hstack([(level - F) / scale - z[-1] * direction, -G - 1e-4])
+            room = np.nan_to_num(room, nan=-1e3).clip(-1e3, 1e3)
+            slopes = np.vstack([(room[1:] - room[0]) / probes[:, None], np.pad(-direction, (0, G.shape[1]))])
+            kept = np.append(direction > 0, np.ones(G.shape[1], dtype=bool))
+            return room[0, kept], slopes.T[kept]
+
+        minimize(
+            lambda z: (-z[-1], -np.eye(len(z))[-1]),
+            np.append(start[free], 0),
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(free) + [(None, None)],
+            constraints={"type": "ineq", "fun": lambda z: margins(*z)[0], "jac": lambda z: margins(*z)[1]},
+            options={"maxiter": POLISH_STEPS},
+        )
+
+    U = space.to_unit(front.X)
+    for row in spread_out(front.F, POLISHED_POINTS):
+        polish(U[row], np.ones(m))
+    for objective, row in enumerate(front.F.argmin(axis=0)):
+        polish(U[row], np.eye(m)[objective])
+    return np.vstack(found)
 
 
 def best_known(name: str, old: dict | None) -> dict:
@@ -170,9 +222,20 @@ def best_known(name: str, old: dict | None) -> dict:
     try:
         F = benchmark.front(5000)
     except at.AsktellError:
-        runs = [("de", 999), ("nsga2", 999), ("vsd-moea", 999), ("auto", 997), ("auto", 998), ("auto", 999)]
-        F = np.vstack([long_run(benchmark, algorithm, seed) for algorithm, seed in runs])
+        # The simulators' fronts owe nothing to the default optimizer, which some of them are held out from.
+        algorithms = ["de", "nsga2", "vsd-moea"] + ([] if name in SIMULATORS else ["auto"] * 3)
+        fronts = [long_run(benchmark, algorithm, 999 - i) for i, algorithm in enumerate(algorithms)]
+        F = np.vstack([front.F for front in fronts])
+        if name in SIMULATORS:
+            union = at.create("sobol", benchmark.problem, 1)
+            for front in fronts:
+                union.tell(front.X, front.F, front.G)
+            F = polished(benchmark, union.front())
         F = F[nondominated(F)]
+        if name in SIMULATORS:  # a point that gains a thousandth in one objective for all of another sets no scale
+            Z = normalised(F)
+            core = F[nondominated(Z + 0.001 * Z.sum(axis=1, keepdims=True))]
+            old = old or {"ideal": core.min(axis=0), "nadir": core.max(axis=0)}
     ideal, nadir = np.array([old["ideal"], old["nadir"]] if old else [F.min(axis=0), F.max(axis=0)])
     volume = hypervolume((F - ideal) / (nadir - ideal), [1.1] * F.shape[1])
     return {"ideal": ideal.tolist(), "nadir": nadir.tolist(), "hypervolume": volume}

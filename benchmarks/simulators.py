@@ -1,0 +1,220 @@
+"""
+Eight small physical simulators, with what textbook formulas lack.
+
+Each maps rows of designs to minimised objectives F and constraints G <= 0. The default optimizer was tuned on
+those in `TUNED`. Those in `HELD_OUT` were run only once its method was fixed.
+"""
+
+import numpy as np
+
+import asktell as at
+from asktell.problems import Benchmark
+
+
+def cooling_fin(X):
+    """
+    A fin of 50 sections, each with a thickness and a width, that carries 40 W into air: mass against temperature.
+
+    Its length and the fan's speed vary too. The worst section's stress, the fan's power and the heat are limited.
+    """
+    length, speed, thickness, width = X[:, :1], X[:, 1:2], X[:, 2:52] * 1e-3, X[:, 52:] * 1e-3
+    step, section = length / 50, thickness * width
+    to_air = (8 + 4 * np.sqrt(speed / width.mean(axis=1, keepdims=True))) * 2 * (thickness + width) * step
+    along = 200 * 2 / (1 / section[:, 1:] + 1 / section[:, :-1]) / step
+    conductance = to_air[:, -1]  # from a section to the air, through all that lies beyond it
+    for i in range(48, -1, -1):
+        conductance = to_air[:, i] + 1 / (1 / along[:, i] + 1 / conductance)
+    load = 2700 * section * step * 9.81 * 30  # under a shock of 30 g
+    moment = np.cumsum(np.cumsum(load[:, ::-1], axis=1), axis=1)[:, ::-1] * step
+    stress = (6 * moment / (width * thickness**2)).max(axis=1)
+    mass = 2700 * (section * step).sum(axis=1) + 0.002 * speed[:, 0] ** 1.5
+    fan_power = 0.6 * speed[:, 0] ** 3 * thickness.max(axis=1) * length[:, 0]
+    rise = 40 / conductance
+    return np.column_stack([mass, rise]), np.column_stack([stress / 25e6 - 1, fan_power / 0.5 - 1, rise - 200])
+
+
+def crane(X):
+    """
+    A gantry crane moves a swinging load under state feedback through a slow, delayed drive: settling against effort.
+
+    The gains serve two rope lengths at once. Most of them are unstable, and then the outputs grow to 1e10 and more.
+    """
+    position_gain, speed_gain, angle_gain, swing_gain, integral_gain, smoothing, ramp = X.T[:, :, None]
+    rope, step, delay = np.array([1.5, 4.0]), 0.04, 4
+    x, v, angle, swing, total, command, force, error, effort, sway = np.zeros((10, len(X), 2))
+    queue = [command] * delay
+    for k in range(400):
+        gap = np.minimum(k * step / ramp, 1) - x
+        total = total + gap * step
+        wanted = position_gain * gap + integral_gain * total - speed_gain * v + angle_gain * angle + swing_gain * swing
+        command = command + (wanted - command) * step / (smoothing + step)
+        queue.append(command)
+        force = force + (queue.pop(0) - force) * step / 0.15
+        acceleration = force + 0.8 * 9.81 * angle - 0.2 * v
+        v, swing = v + acceleration * step, swing - (acceleration + 9.81 * angle) / rope * step
+        x, angle = x + v * step, angle + swing * step
+        error = error + k * step * np.abs(1 - x - rope * angle) * step
+        effort, sway = effort + command**2 * step, np.maximum(sway, np.abs(angle))
+    return np.column_stack([error.max(axis=1), effort.max(axis=1)]), np.column_stack(
+        [sway.max(axis=1) - 0.15, error.max(axis=1) - 15]
+    )
+
+
+def antenna(X):
+    """A symmetric line of 20 radiators with free gaps and amplitudes: the highest side lobe against the beam width."""
+    positions, amplitudes = np.cumsum(X[:, :10], axis=1) - X[:, :1] / 2, X[:, 10:]
+    sines = np.linspace(0, 1, 240)
+    field = np.einsum("ij,ijk->ik", amplitudes, np.cos(2 * np.pi * positions[:, :, None] * sines))
+    field /= field[:, :1]
+    past_main_lobe = np.cumsum(np.diff(np.abs(field), axis=1) > 0, axis=1) > 0
+    side_lobe = 20 * np.log10((np.abs(field[:, 1:]) * past_main_lobe).max(axis=1))
+    spread = np.sqrt((amplitudes * positions**2).sum(axis=1) / amplitudes.sum(axis=1))
+    efficiency = amplitudes.mean(axis=1) ** 2 / (amplitudes**2).mean(axis=1)
+    return np.column_stack([side_lobe, 15.2 / spread]), np.column_stack([0.75 - efficiency, side_lobe + 10])
+
+
+WALL_MATERIALS = {  # conductivity, heat capacity by volume, vapour resistance, price by volume
+    "brick": (0.8, 1.5e6, 10, 260),
+    "wool": (0.036, 0.05e6, 1, 110),
+    "concrete": (1.8, 2.2e6, 80, 150),
+    "timber": (0.13, 0.8e6, 40, 520),
+    "foam": (0.025, 0.05e6, 120, 330),
+    "aerated": (0.14, 0.5e6, 6, 190),
+}
+
+
+def wall(X):
+    """
+    A wall of six layers, each with a material and a thickness: price against the daily heat wave that gets through.
+
+    Its heat loss, its thickness and its capacity to store heat are limited, and no joint may be wet in winter.
+    """
+    conductivity, capacity, vapour, price = np.array(list(WALL_MATERIALS.values()))[X[:, :6].astype(int)].T
+    thickness = X[:, 6:].T
+    wave = np.sqrt(2j * np.pi / 86400 * capacity / conductivity)
+    temperature, flow = np.full(len(X), 0.13 + 0j), np.ones(len(X), complex)  # from the room outwards
+    inside, stored = np.ones(len(X), complex), np.zeros(len(X), complex)
+    for k, d, impedance in zip(wave, thickness, 1 / (conductivity * wave), strict=True):
+        cosh, sinh = np.cosh(k * d), np.sinh(k * d)
+        temperature, flow = cosh * temperature + impedance * sinh * flow, sinh / impedance * temperature + cosh * flow
+        inside, stored = cosh * inside + impedance * sinh * stored, sinh / impedance * inside + cosh * stored
+    transfer = temperature + 0.04 * flow
+    admittance = np.abs((inside + 0.04 * stored) / transfer)
+
+    resistance = 0.13 + np.cumsum(thickness / conductivity, axis=0)
+    joint = 20 - 25 * resistance / (resistance[-1] + 0.04)
+    barrier = np.cumsum(thickness * vapour, axis=0)
+    wetness = (1170 - 850 * barrier / barrier[-1]) / (611 * np.exp(17.3 * joint / (joint + 237.3)))
+    G = [1 / (resistance[-1] + 0.04) - 0.3, thickness.sum(axis=0) - 0.5, 3 - admittance, wetness.max(axis=0) - 1.1]
+    return np.column_stack([(price * thickness).sum(axis=0), -np.log10(np.abs(transfer))]), np.column_stack(G)
+
+
+def reactor(X):
+    """
+    A fed batch of A + B -> P -> waste, with twelve jacket temperatures and twelve feed rates: yield against time.
+
+    The reaction gives off heat. If it runs away, the integration breaks down and the evaluation fails.
+    """
+    hours, jacket, feed = X[:, 0], X[:, 1:13], X[:, 13:]
+    a, b, product, temperature = np.ones(len(X)), np.zeros(len(X)), np.zeros(len(X)), np.full(len(X), 300.0)
+    step, hottest = hours / 180, temperature
+    with np.errstate(all="ignore"):
+        for k in range(180):
+            made = 0.8 * np.exp(7000 * (1 / 320 - 1 / temperature)) * a * b * step
+            lost = 0.012 * np.exp(10_000 * (1 / 320 - 1 / temperature)) * product * step
+            a, b, product = a - made, b - made + feed[:, k // 15] / 180, product + made - lost
+            temperature = temperature + 100 * made + 100 * lost + 2.5 * (jacket[:, k // 15] - temperature) * step
+            hottest = np.maximum(hottest, temperature)
+    F = np.column_stack([-product, hours])
+    return np.where((hottest < 420)[:, None], F, np.nan), np.column_stack([hottest - 365, b - 0.25, 0.5 - product])
+
+
+class PowerGrid:
+    """
+    The outputs of 39 stations on a meshed grid, with a 40th that makes up the balance: cost against emissions.
+
+    Each of the 60 lines has a limit on its flow, which must also hold when any one other line is out.
+    """
+
+    def __init__(self):
+        rng, n = np.random.default_rng(0), 40
+        lines = [(i, (i + 1) % n) for i in range(n)] + [(i, (i + rng.integers(3, 12)) % n) for i in range(0, n, 2)]
+        incidence = np.array([np.eye(n)[a] - np.eye(n)[b] for a, b in lines])[:, :-1]
+        weighted = incidence * rng.uniform(0.5, 2, (len(lines), 1))
+        self.shift = weighted @ np.linalg.inv(incidence.T @ weighted)  # flows from injections
+        moved = self.shift @ incidence.T
+        self.rerouted = moved / (1 - moved.diagonal())  # onto each line from the one that is out
+        np.fill_diagonal(self.rerouted, -1)
+        self.demand, self.capacity = rng.uniform(20, 80, n), rng.uniform(60, 140, n)
+        self.price = rng.uniform(15, 60, n)
+        self.dirt = (75 - self.price) / 60 * rng.uniform(0.3, 1.3, n)
+        self.rating = 1.3 * self.worst_flows(self.capacity[None, :-1] * self.demand.sum() / self.capacity.sum())[0] + 70
+
+    def worst_flows(self, outputs):
+        flows = (outputs - self.demand[:-1]) @ self.shift.T
+        return np.abs(flows[:, :, None] + self.rerouted * flows[:, None, :]).max(axis=2)
+
+    def __call__(self, X):
+        balance = self.demand.sum() - X.sum(axis=1)
+        outputs = np.column_stack([X, balance])
+        cost = (outputs * self.price * (1 + 0.4 * outputs / self.capacity) + 60 * np.abs(np.sin(outputs / 9))).sum(1)
+        emissions = (outputs * self.dirt * (1 + 0.3 * outputs / self.capacity)).sum(axis=1)
+        G = np.column_stack([self.worst_flows(X) / self.rating - 1, -balance, balance - 200])
+        return np.column_stack([cost, emissions]), G
+
+
+def magnet(X):
+    """
+    A magnet of 60 rings, each with a radius, a current and a shift: the field's unevenness against the power.
+
+    The field must reach 10 mT in the middle. The variables are listed ring by ring, so neighbours are unlike.
+    """
+    radius, current, shift = X.reshape(len(X), 60, 3).transpose(2, 0, 1)
+    gaps = (np.linspace(-0.3, 0.3, 60) + shift)[:, :, None] - np.linspace(-0.2, 0.2, 15)
+    squares = radius[:, :, None] ** 2
+    field = (2e-7 * np.pi * current[:, :, None] * squares / (squares + gaps**2) ** 1.5).sum(axis=1)
+    unevenness = field.std(axis=1) / field.mean(axis=1)
+    power = (2 * np.pi * radius * current**2).sum(axis=1) * 1.7e-3
+    return np.column_stack([unevenness, power]), np.column_stack([1 - field[:, 7] / 0.01, unevenness - 0.1])
+
+
+def muffler(X):
+    """An exhaust of seven pipes and chambers, each with a length and a bore: the worst octave's damping against volume."""
+    lengths, areas = X[:, :7], np.pi / 4 * X[:, 7:] ** 2
+    port, waves = np.pi / 4 * 0.05**2, 2 * np.pi * np.geomspace(100, 1600, 48) / 500 * (1 - 0.01j)
+    pressure, flow = np.ones((len(X), 48), complex), np.full((len(X), 48), port + 0j)
+    for length, area in zip(lengths.T[:, :, None], areas.T[:, :, None], strict=True):
+        cos, sin = np.cos(waves * length), np.sin(waves * length)
+        pressure, flow = cos * pressure + 1j * sin * flow / area, 1j * sin * area * pressure + cos * flow
+    passed = 4 / np.abs(pressure + flow / port) ** 2
+    worst_octave = 10 * np.log10(passed.reshape(len(X), 4, 12).mean(axis=2).max(axis=1))
+    speeds = port / np.pad(areas, [(0, 0), (1, 1)], constant_values=port)
+    back_pressure = (np.diff(speeds, axis=1) ** 2).sum(axis=1)
+    G = [back_pressure - 8, lengths.sum(axis=1) - 1.6, worst_octave + 3]
+    return np.column_stack([worst_octave, 1000 * (lengths * areas).sum(axis=1)]), np.column_stack(G)
+
+
+def _benchmark(function, lower, upper, n_constraints, choices=0):
+    """The first `choices` variables are wall materials."""
+    box = at.Problem.box(lower, upper, 2, n_constraints)
+    variables = [at.Choice(v.name, list(WALL_MATERIALS)) if i < choices else v for i, v in enumerate(box.variables)]
+    return Benchmark(at.Problem(variables, box.objectives, box.constraints), function)
+
+
+def _power_grid():
+    grid = PowerGrid()
+    return _benchmark(grid, [0] * 39, grid.capacity[:-1], 62)
+
+
+TUNED = {
+    "cooling_fin": lambda: _benchmark(cooling_fin, [0.04, 1] + [0.5] * 50 + [10] * 50, [0.25, 12] + [8] * 50 + [80] * 50, 3),
+    "crane": lambda: _benchmark(crane, [0.1, 0.1, -15, -6, 0, 0.01, 0.5], [6, 6, 15, 8, 1.5, 0.5, 6], 2),
+    "antenna": lambda: _benchmark(antenna, [0.3] * 10 + [0.05] * 10, [1.3] * 10 + [1] * 10, 2),
+    "wall": lambda: _benchmark(wall, [0] * 6 + [0.01] * 6, [5] * 6 + [0.2] * 6, 4, choices=6),
+}
+HELD_OUT = {
+    "reactor": lambda: _benchmark(reactor, [1] + [290] * 12 + [0] * 12, [8] + [350] * 12 + [3] * 12, 3),
+    "power_grid": _power_grid,
+    "magnet": lambda: _benchmark(magnet, [0.1, 0, -0.005] * 60, [0.3, 300, 0.005] * 60, 2),
+    "muffler": lambda: _benchmark(muffler, [0.03] * 7 + [0.03] * 7, [0.5] * 7 + [0.25] * 7, 3),
+}
