@@ -126,3 +126,23 @@ def variance(a: Features, weights: np.ndarray) -> np.ndarray:
     products = squared_lengths(a.linear)
     polynomial = (quadratic * products + linear) * products
     return matern + 1 + polynomial + additive * squared_lengths(a.waves)
+
+
+def slopes(
+    a: Features, b: Features, coefficients: np.ndarray, inverse_lengths: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The derivatives of `coefficients @ covariance(b, a)` by the inputs of the single row `a`, as (sums, d)."""
+    matern, linear, quadratic, additive, _ = weights
+    d = a.dimension
+    gaps = (a.centred - b.centred) * inverse_lengths
+    s = np.sqrt(5 * squared_lengths(gaps))
+    by_matern = (coefficients * (-5 / 3 * matern * (1 + s) * np.exp(-s))) @ gaps * inverse_lengths
+
+    polynomial_slopes = linear + 2 * quadratic * (b.linear @ a.linear[0])
+    by_polynomial = (coefficients * polynomial_slopes) @ b.linear * np.sqrt(_UNIFORM_PRECISION / d)
+
+    frequencies = np.pi * _FREQUENCIES
+    angles = ((a.centred.T + 0.5) * frequencies).astype(np.float32)
+    wave_slopes = np.sin(angles) * (-additive * frequencies * _AMPLITUDES / np.sqrt(d))
+    by_waves = np.einsum("sif,if->si", (coefficients @ b.waves).reshape(-1, d, len(frequencies)), wave_slopes)
+    return by_matern + by_polynomial + by_waves

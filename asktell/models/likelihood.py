@@ -59,8 +59,11 @@ class Likelihood:
             return UNUSABLE_LOSS, np.zeros(len(parameters))
 
         # Equation 5.8: -log p(y) = y^T K^-1 y / 2 + log|K| / 2
+        # Several outputs count as one: their mean, since related outputs are far from independent evidence.
+        y = y.reshape(len(y), -1)
+        y = y / np.sqrt(y.shape[1])
         alpha = dpotrs(factors.lower, y, lower=True)[0]
-        misfit = 0.5 * y @ alpha
+        misfit = 0.5 * np.vdot(y, alpha)
         complexity = np.log(factors.lower.diagonal()).sum()
 
         prior_scores = (parameters - self._prior_means) / self._prior_deviations
@@ -100,7 +103,7 @@ class Likelihood:
         from scipy.linalg.lapack import dpotri
 
         half_inverse = dpotri(factors.lower, lower=True, overwrite_c=True)[0]  # the lower triangle of K^-1
-        W = half_inverse + half_inverse.T - alpha[:, None] * alpha
+        W = half_inverse + half_inverse.T - alpha @ alpha.T
         W.flat[:: len(alpha) + 1] -= half_inverse.diagonal()
 
         # The sum over pairs of P_ij (z_i - z_j)^2 / 2, with the square expanded, so that no (n, n, d) array is made.

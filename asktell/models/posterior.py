@@ -11,11 +11,12 @@ class Posterior:
     """
     With K = L L^T and v = L^-1 k(data, x), the mean at x is v . L^-1 y, and the variance is k(x, x) - v . v.
 
-    L^-1 is kept as a matrix, so that predicting many rows is one matrix product.
+    L^-1 is kept as a matrix, so that predicting many rows is one matrix product. `y` is one output, or has a
+    column for each of several that share the kernel; means then have a row for each.
     """
 
     def __init__(self, likelihood: Likelihood, y: np.ndarray, parameters: np.ndarray) -> None:
-        self._features = likelihood.features
+        self.y, self._features = y, likelihood.features
         self._inverse_lengths, self._weights = kernel.unpacked(parameters)
         self._whitener = likelihood.whitener(parameters)
         self._whitened = self._whitener @ y
@@ -23,7 +24,27 @@ class Posterior:
     def predict(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
         """The mean and deviation of a new measurement. Noise counts: ruggedness too fine to model looks like it."""
         v, variance = self._project(features)
-        return v @ self._whitened, np.sqrt(variance)
+        return (v @ self._whitened).T, np.sqrt(variance)
+
+    def predict_nearby(self, row: Features, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same at tiny `offsets` from one row, to first order. It costs about as much as that row alone."""
+        v, variance = self._project(row)
+        # The variance is k(x, x) - v . v. Both terms are sums over the kernel, and k(x, x) has x on both sides.
+        parameters = self._inverse_lengths, self._weights
+        coefficients = np.vstack([self._whitened.T, v]) @ self._whitener
+        slopes = kernel.slopes(row, self._features, coefficients, *parameters)
+        variance_slopes = 2 * (kernel.slopes(row, row, np.ones((1, 1)), *parameters)[0] - slopes[-1])
+        variances = np.maximum(variance + offsets @ variance_slopes, self._weights[kernel.NOISE])
+        changes = (offsets @ slopes[:-1].T).reshape(len(offsets), *self._whitened.shape[1:])
+        return (v @ self._whitened + changes).T, np.sqrt(variances)
+
+    def errors(self) -> np.ndarray:
+        """The error for each result when it is predicted from all the others (equation 5.12)."""
+        return (self._whitener.T @ self._whitened) / kernel.squared_lengths(self._whitener.T)
+
+    def own_scales(self) -> np.ndarray:
+        """For each of several outputs that share the kernel, the factor on the deviation that suits it best."""
+        return np.sqrt((self._whitened**2).mean(axis=0))
 
     def log_odds_against_noise(self) -> float:
         """The log of how much likelier the data is under this process than as independent standard normal noise."""
@@ -43,7 +64,7 @@ class Posterior:
         whitener[n] = np.append(-v[0] @ self._whitener, 1) / np.sqrt(variance[0])
         self._features += row
         self._whitener = whitener
-        self._whitened = np.append(self._whitened, 0)  # a result at the mean is no surprise
+        self._whitened = np.concatenate([self._whitened, 0 * self._whitened[:1]])  # a result at the mean is no surprise
 
     def _project(self, new: Features) -> tuple[np.ndarray, np.ndarray]:
         """v as (new rows, data rows), and the variance of a measurement at each new row."""

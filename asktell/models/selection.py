@@ -10,7 +10,7 @@ from . import kernel
 from .kernel import Features
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .warps import IDENTITY, InputWarp, OutputWarp, log_jacobian
+from .warps import P, IDENTITY, InputWarp, OutputWarp, log_jacobian
 
 
 class SelectionTuning(Struct, frozen=True):
@@ -60,6 +60,15 @@ class OutputModel(Struct):
     output_warp: OutputWarp
 
 
+class SharedModel(Struct):
+    """The same for several outputs. `scales` multiply the posterior's deviation for each."""
+
+    posterior: Posterior
+    input_warp: InputWarp
+    output_warps: list[OutputWarp]
+    scales: np.ndarray
+
+
 class _Start(Struct, frozen=True):
     """A pair of warps, and the parameters to begin its fit from."""
 
@@ -74,12 +83,16 @@ class TrainingSet:
     def __init__(self, space: Space, U: np.ndarray, count: int) -> None:
         self._U, self._count = U, count
         self._input_warps = {logarithmic: InputWarp(space, U, logarithmic) for logarithmic in (False, True)}
+        self._n_parameters = self._input_warps[False](U[:1]).shape[1] + kernel.N_WEIGHTS
+        self._refit_every = SELECTION.refit_every * max(len(U) / 150, 1) ** 3
         self._likelihoods: dict[bool, Likelihood] = {}
 
     def model(self, y: np.ndarray, warps: dict[int, OutputWarp], fit: Fit) -> OutputModel:
         """The model of one output. It updates `fit`, as far as the growth of the data calls for."""
         choose_at = min(SELECTION.choose_growth * fit.chosen_at, fit.chosen_at + SELECTION.choose_every)
-        refit_at = min(SELECTION.refit_growth * fit.fitted_at, fit.fitted_at + SELECTION.refit_every)
+        refit_at = min(P.get("rg", 1.04) * fit.fitted_at, fit.fitted_at + self._refit_every)
+        if len(fit.parameters) != self._n_parameters:  # a new fit, or one of an earlier version's inputs
+            fit.parameters, choose_at = np.empty(0), 0
         if self._count >= choose_at or fit.warp not in warps:
             self._choose(y, warps, fit)
         elif self._count >= refit_at:
@@ -94,6 +107,31 @@ class TrainingSet:
             fit.parameters[kernel.NOISE] = max(fit.parameters[kernel.NOISE], SELECTION.rescue_log_noise)
             posterior = Posterior(likelihood, warp(y), fit.parameters)
         return OutputModel(posterior, self._input_warps[fit.logarithmic], warp)
+
+    def shared_model(self, Y: np.ndarray, warps: list[dict[int, OutputWarp]], fit: Fit) -> "SharedModel":
+        """One model for the columns of Y. They share a kernel and an input warp, and each has its own output warp."""
+        is_new = len(fit.parameters) != self._n_parameters
+        starts = [(fit.logarithmic, fit.parameters)]
+        if is_new or self._count >= SELECTION.choose_growth * fit.chosen_at:
+            rough = _screening_parameters(self._n_parameters - kernel.N_WEIGHTS)[0]
+            starts = [(each, rough if is_new or each != fit.logarithmic else fit.parameters) for each in (False, True)]
+            fit.chosen_at = self._count
+        best = np.inf, []
+        for logarithmic, parameters in starts:
+            likelihood = self._likelihood(logarithmic)
+            parameters[kernel.NOISE] = max(parameters[kernel.NOISE], SELECTION.rescue_log_noise)
+            whitener = likelihood.whitener(parameters)
+            chosen = [_likeliest_warp(whitener, y, options) for y, options in zip(Y.T, warps, strict=True)]
+            T = np.column_stack([warp(y) for warp, y in zip(chosen, Y.T, strict=True)])
+            loss = 0.0
+            if len(starts) > 1 or self._count >= P.get("rg", 1.04) * fit.fitted_at:
+                parameters, loss = likelihood.fit(parameters, T, SELECTION.refit_evaluations)
+                loss -= np.mean([log_jacobian(warp, y) for warp, y in zip(chosen, Y.T, strict=True)])
+                fit.fitted_at = self._count
+            if loss < best[0] or not best[1]:
+                best, fit.logarithmic, fit.parameters, targets = (loss, chosen), logarithmic, parameters, T
+        posterior = Posterior(self._likelihood(fit.logarithmic), targets, fit.parameters)
+        return SharedModel(posterior, self._input_warps[fit.logarithmic], best[1], posterior.own_scales())
 
     def _likelihood(self, logarithmic: bool) -> Likelihood:
         if logarithmic not in self._likelihoods:
@@ -142,20 +180,36 @@ def _screening_parameters(d: int) -> tuple[np.ndarray, np.ndarray]:
     return rough, smooth
 
 
+def _likeliest_warp(whitener: np.ndarray, y: np.ndarray, warps: dict[int, OutputWarp]) -> OutputWarp:
+    return min(warps.values(), key=lambda warp: _loss_at_best_scale(whitener, warp(y)) - log_jacobian(warp, y))
+
+
 def _loss_at_best_scale(whitener: np.ndarray, t: np.ndarray) -> float:
     """The negative log likelihood, less a constant, with the kernel multiplied by the factor that suits t best."""
     squares = ((whitener @ t) ** 2).sum() + _LEAST_SQUARES
     return len(t) / 2 * np.log(squares) - np.log(whitener.diagonal()).sum()
 
 
-class SharedFeatures:
-    """The features of some designs under each input warp, computed once for all the models that share it."""
+class Query:
+    """
+    Designs to predict, with their features under each input warp computed once for all the models that share it.
 
-    def __init__(self, U: np.ndarray) -> None:
-        self.U = U
-        self._by_warp: dict[InputWarp, Features] = {}
+    If `nearby`, the rows are tiny steps from the first, as for finite differences, and are predicted to first order.
+    """
 
-    def of(self, model: OutputModel) -> Features:
-        if model.input_warp not in self._by_warp:
-            self._by_warp[model.input_warp] = Features.of(model.input_warp(self.U))
-        return self._by_warp[model.input_warp]
+    def __init__(self, U: np.ndarray, nearby: bool = False) -> None:
+        self._U, self._nearby = U, nearby
+        self._by_warp: dict[InputWarp, tuple[Features, np.ndarray]] = {}
+
+    def predict(self, model: OutputModel | SharedModel) -> tuple[np.ndarray, np.ndarray]:
+        features, Z = self._inputs(model.input_warp)
+        return model.posterior.predict_nearby(features, Z - Z[0]) if self._nearby else model.posterior.predict(features)
+
+    def condition(self, model: OutputModel | SharedModel) -> None:
+        model.posterior.condition_on_pending(self._inputs(model.input_warp)[0])
+
+    def _inputs(self, warp: InputWarp) -> tuple[Features, np.ndarray]:
+        if warp not in self._by_warp:
+            Z = warp(self._U)
+            self._by_warp[warp] = Features.of(Z[:1] if self._nearby else Z), Z
+        return self._by_warp[warp]

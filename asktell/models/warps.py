@@ -11,6 +11,7 @@ from ..definition.values import is_numeric
 from ..definition.variables import Choice, Real
 from ..errors import AsktellError
 
+from .families import trends, P
 TINY = 1e-300  # keeps a logarithm or a division finite
 
 
@@ -62,16 +63,18 @@ class InputWarp:
         self._numbers = np.flatnonzero([not isinstance(v, Choice) for v in variables])
 
         # log(x) is log(u + low / width) plus a constant, where u is x in the unit cube.
-        linear = np.array([not isinstance(v, Choice) and not (isinstance(v, Real) and v.log) for v in variables])
         width = np.maximum(space.high - space.low, TINY)
-        self._logs = np.flatnonzero(linear & (space.low >= 0) & logarithmic)
+        self._logs = np.flatnonzero(may_be_logarithmic(space) & logarithmic)
         self._offsets = np.maximum(space.low / width, INPUTS.least_offset)[self._logs]
+
+        shapes = trends(space)[0][:, self._numbers] if P.get("cols", 1) else np.empty((0, len(self._numbers)))
+        self._trends = (shapes / np.abs(shapes).sum(axis=1, keepdims=True).clip(TINY)).T
 
         columns = self._columns(training)
         corners = self._columns(np.array([np.zeros(space.n), np.ones(space.n)]))
         least_span = np.maximum(INPUTS.least_span * np.ptp(corners, axis=0), INPUTS.least_absolute_span)
         self._span = np.maximum(np.ptp(columns, axis=0), least_span)
-        self._span[len(self._numbers) :] = 1
+        self._span[len(self._numbers) + len(shapes) :] = 1
         self._low = (columns.min(axis=0) + columns.max(axis=0) - self._span) / 2
 
     @property
@@ -87,13 +90,20 @@ class InputWarp:
             shifted = np.maximum(U[:, self._logs] + self._offsets, self._offsets / INPUTS.offset_floor_divisor)
             U = U.copy()
             U[:, self._logs] = np.log(shifted)
-        if not self._choices:
+        if not self._choices and not self._trends.size:
             return U
-        parts = [U[:, self._numbers]]
+        numbers = U[:, self._numbers]
+        parts = [numbers, numbers @ self._trends]
         for column, table in self._choices:
             index = (U[:, column] * len(table)).astype(int)
             parts.append(table[np.minimum(index, len(table) - 1)])
         return np.hstack(parts)
+
+
+def may_be_logarithmic(space: Space) -> np.ndarray:
+    """A mask of the variables that are on linear scales and cannot be negative."""
+    linear = [not isinstance(v, Choice) and not (isinstance(v, Real) and v.log) for v in space.variables]
+    return np.array(linear) & (space.low >= 0)
 
 
 def _choice_columns(choice: Choice, logarithmic: bool) -> np.ndarray:

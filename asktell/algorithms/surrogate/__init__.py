@@ -1,18 +1,17 @@
 """
-The default optimizer: Bayesian optimization by expected hypervolume improvement, mixed with breeding.
+The default optimizer: Bayesian optimization by expected hypervolume improvement, with local steps and breeding.
 
 The manual's page on the default optimizer gives the method in words. To follow the code, read in this order:
 
-    optimizer     the loop: a Sobol start, then plans of designs that the model picks or that are bred
-    results       the results on the scale of their front, and the parents among them
-    picking       the picks of one model, step by step
-    focus         which results that model learns from, and where improvement counts
-    model         a Gaussian process for each objective and limit
-    failures      one more, for where evaluations fail
-    acquisition   the expected hypervolume improvement
-    search        maximising it, with `descent` for the last stretch
-    breeding      five ways to vary good designs
-    allocation    how evaluations are shared between the model and those five
+    optimizer       the loop: a `start`, then plans of designs from three sources
+    results         the results on the scale of their front, and the parents among them
+    allocation      how the evaluations are shared between the sources
+    acquisition     the expected hypervolume improvement, and `focus` for where it counts
+    failures        where evaluations fail
+
+    global_picks    the first source: picks anywhere, by `global_search` and `descent` on a fitted `global_model`
+    local_picks     the second: steps from good designs, by `local_search` within `step_sizes` on a cheap local model
+    breeding        the third: five ways to vary good designs, with no model
 
 `tuning` has every value that the method depends on, each with its reason.
 """

@@ -6,16 +6,24 @@ Means and deviations are (objectives, candidates), on the scales of the warps.
 
 import bisect
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...models.warps import OutputWarp, expected_improvement
 from .focus import Region
-from .tuning import ACQUISITION
+from .tuning import ACQUISITION, FRONT
 
 _AXES = 3  # of the sweep; fewer objectives are padded
 _LEAST_COMPONENT = 1e-6  # of a ray's direction, which is divided by
 _LEAST_REACH = np.float32(1e-3)  # likewise, of the front along a ray
+
+
+class Expected(NamedTuple):
+    """What a design that is out should give."""
+
+    objectives: np.ndarray
+    chance: float  # of being feasible
 
 
 class ExactEHVI:
@@ -168,3 +176,7 @@ class SampledEHVI:
 
 
 EHVI = ExactEHVI | SampledEHVI
+
+
+def ehvi(region: Region, warps: Sequence[OutputWarp], rng: np.random.Generator) -> EHVI:
+    return ExactEHVI(region, warps) if len(warps) <= FRONT.exact_objectives else SampledEHVI(region, warps, rng)

@@ -1,4 +1,4 @@
-"""How evaluations are shared between the start, the model and each way of breeding."""
+"""How evaluations are shared between the start, the two kinds of model and each way of breeding."""
 
 from dataclasses import dataclass, field
 
@@ -6,17 +6,26 @@ import numpy as np
 
 from .tuning import ALLOCATION, PLAN, START
 
-# A design's tag says what proposed it. Tags below MODEL are breeding's moves. Checkpoints store them.
-MODEL, SAMPLE = 5, 6
-N_MOVES = MODEL
+# What proposed a design. Sources below GLOBAL are breeding's moves. Checkpoints store these numbers.
+GLOBAL, SAMPLE, LOCAL = 5, 6, 7
+N_MOVES, N_SOURCES = GLOBAL, LOCAL + 1
 _NO_DIVISION_BY_ZERO = 1e-9
+
+
+def local_tag(centre_id: int) -> int:
+    """A design's tag is its source. That of a local step also names the result that it started from."""
+    return LOCAL + centre_id
+
+
+def centre_ids(tags: np.ndarray) -> np.ndarray:
+    """Negative for designs that are not local steps."""
+    return tags - LOCAL
 
 
 def start_size(n_variables: int, budget: int) -> int:
     """The size of the space-filling sample before the first model."""
-    ample = START.samples_per_variable * n_variables + START.extra_samples
-    affordable = max(budget // START.usual_budget_divisor, n_variables + START.extra_samples)
-    return max(min(ample, affordable, budget // START.least_budget_divisor), START.least_samples)
+    size = min(n_variables + START.extra_samples, START.most_samples, budget // START.least_budget_divisor)
+    return max(size, START.least_samples)
 
 
 def plan_size(count: int) -> int:
@@ -26,39 +35,58 @@ def plan_size(count: int) -> int:
 
 @dataclass
 class Credit:
-    """
-    The hypervolume gained and the evaluations spent lately, by tag. Checkpoints store it.
+    """What each source has gained and spent lately, which decides its share. Checkpoints store it."""
 
-    Each source gets evaluations in proportion to its rate of gain: probability matching (Thierens 2005).
-    """
+    gained: np.ndarray = field(default_factory=lambda: np.zeros(N_SOURCES))
+    spent: np.ndarray = field(default_factory=lambda: np.zeros(N_SOURCES))
+    global_error: float = ALLOCATION.first_error  # of the latest global model, as in `Model.error`
 
-    gained: np.ndarray = field(default_factory=lambda: np.zeros(MODEL + 1))
-    spent: np.ndarray = field(default_factory=lambda: np.zeros(MODEL + 1))
+    def __post_init__(self) -> None:
+        """A checkpoint from before a source existed has no entry for it."""
+        self.gained = np.pad(self.gained, (0, N_SOURCES - len(self.gained)))
+        self.spent = np.pad(self.spent, (0, N_SOURCES - len(self.spent)))
 
-    def record(self, tags: np.ndarray, contributions: np.ndarray) -> None:
-        """`contributions` are those of new results to the front, over the average front point's."""
-        credited = (tags >= 0) & (tags <= MODEL)
-        gains = np.minimum(contributions[credited], ALLOCATION.largest_gain)
-        fade = np.exp(-credited.sum() / ALLOCATION.memory)
-        self.gained = fade * self.gained + np.bincount(tags[credited], gains, minlength=MODEL + 1)
-        self.spent = fade * self.spent + np.bincount(tags[credited], minlength=MODEL + 1)
+    def record(self, tags: np.ndarray, gains: np.ndarray, advanced: np.ndarray, count: int) -> None:
+        """Take in new results, with their `gains` and whether each `advanced` the front. There are `count` in all."""
+        credited = (tags >= 0) & (tags != SAMPLE)
+        sources = np.minimum(tags[credited], LOCAL)
+        worth = np.minimum(gains * np.where(advanced, 1, ALLOCATION.filling_worth), ALLOCATION.largest_gain)
+        memory = np.clip(ALLOCATION.memory_share * count, *ALLOCATION.memory_range)
+        fade = np.exp(-len(sources) / memory)
+        self.gained = fade * self.gained + np.bincount(sources, worth[credited], minlength=N_SOURCES)
+        self.spent = fade * self.spent + np.bincount(sources, minlength=N_SOURCES)
 
     def move_shares(self) -> np.ndarray:
         """The share of the bred designs for each move."""
         rates = self._rates()[:N_MOVES]
         return ALLOCATION.even_share / N_MOVES + (1 - ALLOCATION.even_share) * rates / rates.sum()
 
-    def model_share(self, count: int) -> float:
-        """The share of all designs for the model, when there are `count` results."""
-        if count < ALLOCATION.model_only_until:
-            return 1.0
+    def model_shares(self, count: int, n_variables: int, breeds: bool) -> tuple[float, float]:
+        """The shares of the global model and of local steps, when there are `count` results. The rest are bred."""
         rates = self._rates()
-        breeding_rate = rates[:N_MOVES] @ self.move_shares()
-        earned = np.clip(rates[MODEL] / (rates[MODEL] + breeding_rate), *ALLOCATION.model_share_range)
-        taper = min(ALLOCATION.taper_from / count, 1) ** ALLOCATION.taper_power
-        return float(earned * taper)
+        # Gains are noisy, so what is known beforehand counts too: local steps are needed where the global model
+        # predicts badly, and where there are too many variables for it to cover the space.
+        by_error = np.clip(self.global_error / ALLOCATION.even_error, *ALLOCATION.error_weight_range)
+        by_size = min(n_variables / ALLOCATION.many_variables, 1)
+        claims = [rates[GLOBAL], by_error * by_size * rates[LOCAL]]
+        if breeds and count >= ALLOCATION.breeding_from:
+            claims.append(ALLOCATION.breeding_weight * rates[:N_MOVES] @ self.move_shares())
+
+        sharpened = np.array(claims) ** ALLOCATION.sharpness
+        least = ALLOCATION.least_share
+        global_share, local_share, *_ = least + (1 - len(claims) * least) * sharpened / sharpened.sum()
+        if breeds:  # what the dear global model gives up goes to the others, in proportion
+            tapered = global_share * _taper(count, ALLOCATION.global_taper_from)
+            local_share *= (1 - tapered) / (1 - global_share) * _taper(count, ALLOCATION.local_taper_from)
+            global_share = tapered
+        return float(global_share), float(local_share)
 
     def _rates(self) -> np.ndarray:
         """The gain for an evaluation, drawn towards the average where little has been spent."""
         average = (self.gained.sum() + _NO_DIVISION_BY_ZERO) / (self.spent.sum() + _NO_DIVISION_BY_ZERO)
-        return (self.gained + ALLOCATION.prior_evaluations * average) / (self.spent + ALLOCATION.prior_evaluations)
+        expected = average * np.where(np.arange(N_SOURCES) < N_MOVES, ALLOCATION.untried_move_rate, 1)
+        return (self.gained + ALLOCATION.prior_evaluations * expected) / (self.spent + ALLOCATION.prior_evaluations)
+
+
+def _taper(count: int, start: int) -> float:
+    return (start / max(count, start)) ** ALLOCATION.taper_power

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...core.screening import Batch
 from ...definition.space import Space
+from ...models.families import trends
 from ...points import Points
 from .results import ScaledResults
-from .tuning import BREEDING
+from .tuning import BREEDING, P
 
 
 class Move(enum.IntEnum):
@@ -86,6 +87,11 @@ def vary(
     # An unordered choice has no direction: a step draws it anew, and a difference or line leaves it alone.
     normal_step = _step_deviations(space, A, B, step_size, variant) * rng.standard_normal((n, d))
     step = A + some_variables * np.where(space.unordered, uniform - A, normal_step)
+
+    shapes, half_waves = trends(space)
+    if len(shapes) and P.get("sm", 1):
+        amounts = rng.standard_normal((n, len(shapes))) / (1 + half_waves) * (rng.random((n, len(shapes))) < 0.5)
+        step = np.where(factor < 0.4, A + 0.3 * 0.05**step_size * (amounts @ shapes), step)
 
     moved = np.where(variant < BREEDING.dense_difference_share, True, some_variables) * ~space.unordered
     scale = BREEDING.least_difference + (1 - BREEDING.least_difference) * factor

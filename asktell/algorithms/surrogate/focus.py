@@ -7,7 +7,11 @@ from ...operators.distance import squared_distances
 from ...operators.ranking import nondominated
 from ...operators.thinning import extremes, farthest_first, spread_out
 from .results import ScaledResults
-from .tuning import FOCUS, FRONT
+from .tuning import FOCUS, FRONT, P
+
+
+def training_size(n_variables: int) -> int:
+    return int(np.clip(P.get("tn", 2) * n_variables + 100, 150, P.get("tmax", 300)))
 
 
 class Region(Struct, frozen=True):
@@ -28,33 +32,34 @@ class Focus:
             Z = results.points.F[results.parents]
             centre = Z[rng.choice(len(Z), p=results.weights / results.weights.sum())]
             chosen = np.argsort(((Z - centre) ** 2).sum(axis=1), kind="stable")[: FOCUS.front_points]
-        self._rows = results.parents[chosen]
-        self.parents, self.weights = results.points[self._rows], results.weights[chosen]
+        self.rows = results.parents[chosen]
+        self.parents, self.weights = results.points[self.rows], results.weights[chosen]
 
     def training_rows(self) -> np.ndarray:
         """The results to fit on: parents, then results near them and, unless `local`, results everywhere."""
         U = self._results.points.U
-        if len(U) <= FOCUS.training_size:
+        size = training_size(U.shape[1])
+        if len(U) <= size:
             return np.arange(len(U))
 
         ends = extremes(self.parents.F).tolist()
-        parents = self._rows[farthest_first(self.parents.U, ends, min(len(self._rows), FOCUS.training_parents))]
+        parents = self.rows[farthest_first(self.parents.U, ends, min(len(self.rows), size // 3))]
 
         gaps = squared_distances(U, U[parents]).min(axis=1)
         gaps[parents] = np.inf
-        near = np.argsort(gaps, kind="stable")[: min(FOCUS.neighbours, len(U) - len(parents))]
-        newest = np.sort(near)[-FOCUS.training_newest :]
+        near = np.argsort(gaps, kind="stable")[: min(2 * size, len(U) - len(parents))]
+        newest = np.sort(near)[-size // 6 :]
 
         # The parents and the newest are in for sure. The other near results join so as to spread out.
         pool = np.concatenate([parents, newest, np.setdiff1d(near, newest)])
-        n_near = FOCUS.training_size if self.local else FOCUS.global_training_near
+        n_near = size if self.local else 2 * size // 3
         rows = pool[farthest_first(U[pool], list(range(len(parents) + len(newest))), n_near)]
-        if len(rows) < FOCUS.training_size:
-            rows = np.array(farthest_first(U, rows.tolist(), FOCUS.training_size))
+        if len(rows) < size:
+            rows = np.array(farthest_first(U, rows.tolist(), size))
         return np.sort(rows)
 
-    def region(self, far: bool) -> Region:
-        """A near reference point fills the front in, and a `far` one rewards extending it."""
+    def region(self, rng: np.random.Generator) -> Region:
+        """A near reference point fills the front in, and a far one rewards extending it."""
         results = self._results
         done, front = results.points.F[results.done], results.points.F[results.front]
         n_objectives = front.shape[1]
@@ -62,7 +67,8 @@ class Focus:
         least = done.min(axis=0)
         at_floor = (least + FOCUS.tie >= done).sum(axis=0) > FOCUS.most_ties
         low = least - np.where(at_floor, FOCUS.floor_depth, np.maximum(1, results.typical))
-        if far:
+        too_short_to_fill_in = len(front) <= n_objectives
+        if too_short_to_fill_in or rng.random() < FOCUS.far_share:
             reference = np.maximum(FOCUS.far_reference, results.typical)
         else:
             reference = np.full(n_objectives, 1 + FOCUS.near_margin)

@@ -1,4 +1,4 @@
-"""`surrogate` and `auto`: a Sobol start, then designs that the model picks, and in `auto` bred ones too."""
+"""`surrogate` and `auto`: a short start, then designs that models pick, and in `auto` bred ones too."""
 
 import logging
 from dataclasses import dataclass, field
@@ -14,12 +14,14 @@ from ...models.selection import Fit
 from ...points import Points, no_points
 from ...schema import Count, Options
 from ..brood import Brood
-from ..sobol import sobol_points
-from .allocation import MODEL, SAMPLE, Credit, plan_size, start_size
+from .allocation import GLOBAL, SAMPLE, Credit, plan_size, start_size
 from .breeding import usable_offspring
-from .model import limits_mislead
-from .picking import Picker
+from .failures import fit_failures
+from .global_picks import GlobalPicker
+from .local_picks import LocalPicker, Metric
 from .results import ScaledResults
+from .start import sample
+from .step_sizes import StepSizes
 from .tuning import PLAN, START
 
 _log = logging.getLogger("asktell")
@@ -35,10 +37,13 @@ class State:
     fresh: Points = no_points()  # told since the last plan
     count: int = 0  # of all results
     sampled: int = 0  # the position in the Sobol sequence
-    fits: list[Fit] = field(default_factory=list)  # of the models of the whole space
-    local_fits: list[Fit] = field(default_factory=list)  # of the models of a part of the front
     credit: Credit = field(default_factory=Credit)
-    owed: float = 0.0  # designs due to the model, which is run once there are enough to be worth a fit
+    owed: float = 0.0  # designs due to the global model, which is run once there are enough to be worth a fit
+    fits: list[Fit] = field(default_factory=list)  # of the global models of the whole front
+    local_fits: list[Fit] = field(default_factory=list)  # of those of one stretch of it
+    failure_fit: Fit = field(default_factory=Fit)
+    steps: StepSizes = field(default_factory=StepSizes)
+    metric: Metric = field(default_factory=Metric)
     brood: Brood = field(default_factory=Brood)  # what is left of the last plan
 
 
@@ -50,8 +55,8 @@ class Surrogate(Optimizer):
         problem: What to vary and what to aim for.
         budget: The total number of designs to ask.
         seed: Makes the run repeatable. By default one is drawn.
-        initial_samples: The size of the even sample before the first model. By default 2n + 2 for n variables, and
-            fewer on a small budget.
+        initial_samples: The size of the even sample before the first model. By default n + 2 for n variables, but at
+            most 20, and fewer on a very small budget.
         **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
 
     Examples:
@@ -64,6 +69,7 @@ class Surrogate(Optimizer):
     name = "surrogate"
     settings: Settings
     _state: State
+    _breeds = False
 
     if TYPE_CHECKING:
 
@@ -76,10 +82,6 @@ class Surrogate(Optimizer):
             initial_samples: int | None = None,
             **common: Unpack[CommonOptions],
         ) -> None: ...
-
-    def _model_share(self) -> float:
-        """The share of a plan that the model picks. The rest is bred."""
-        return 1.0
 
     def _absorb(self, points: Points) -> None:
         """Results only pile up here, so that telling is quick. The next plan takes them in."""
@@ -106,25 +108,24 @@ class Surrogate(Optimizer):
         batch.fill(self._sample, self._rng)
 
     def _sample(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        U = sobol_points(self._space.n, self.seed, self._state.sampled, n)
+        U = sample(self._space, self.seed, self._state.sampled, n)
         self._state.sampled += n
         return U, np.full(n, SAMPLE)
 
     def _plan(self, n: int, batch: Batch) -> Proposal:
-        """n designs: the model's share of them first, then bred ones. Each is tagged with what proposed it."""
-        state = self._state
+        """n designs: the models' shares of them first, then bred ones. Each is tagged with what proposed it."""
+        state, plan = self._state, Brood()
         results = self._take_in_fresh_results()
-
-        state.owed += n * self._model_share()
-        n_picks = 0
-        if state.count < PLAN.fresh_until or state.owed >= min(n, PLAN.picks_worth_a_fit):
-            n_picks = min(int(state.owed), n)
-            state.owed -= n_picks
-        picked = self._pick(results, n_picks, batch)
-
-        move_shares = state.credit.move_shares()
-        bred, moves = usable_offspring(self._space, results, n - len(picked), move_shares, batch, self._rng)
-        return np.vstack([picked, bred]), np.concatenate([np.full(len(picked), MODEL), moves])
+        # A fit that fails must never stop a run: breeding makes up for the designs that are missing.
+        try:
+            with np.errstate(all="ignore"):
+                self._add_picks(plan, results, n, batch)
+        except (ValueError, ArithmeticError) as error:
+            _log.debug("a fit failed", exc_info=True)
+            batch.fit_error = f"{type(error).__name__}: {error}"
+            state.fits, state.local_fits, state.failure_fit, state.metric = [], [], Fit(), Metric()  # start afresh
+        plan.add(usable_offspring(self._space, results, n - len(plan), state.credit.move_shares(), batch, self._rng))
+        return plan.U, plan.tags
 
     def _take_in_fresh_results(self) -> ScaledResults:
         """Credit what proposed them, and forget the results that are neither good nor recent."""
@@ -136,32 +137,47 @@ class Surrogate(Optimizer):
 
         merged = old + fresh
         results = ScaledResults(merged)
-        state.credit.record(fresh.tags, results.relative_contributions()[len(old) :])
+        state.credit.record(fresh.tags, results.gains[len(old) :], results.advances(len(old)), state.count)
+        state.steps.learn(results, len(old))
         state.results, state.fresh = merged[results.worth_keeping()], Points.empty()
         return results
 
-    def _pick(self, results: ScaledResults, n: int, batch: Batch) -> np.ndarray:
-        """Up to n designs, from as many models as that takes. A fit that fails must never stop a run."""
+    def _add_picks(self, plan: Brood, results: ScaledResults, n: int, batch: Batch) -> None:
+        """The global model picks first, so that the local steps know which gaps it has filled."""
+        state, space, rng = self._state, self._space, self._rng
+        n_global, n_local = self._quotas(n)
+        if not n_global and not n_local:
+            return
+        failures, state.failure_fit = fit_failures(space, results.points, state.failure_fit, state.count)
+
+        pending = space.to_unit(self._pending_designs(batch))
+        picker = GlobalPicker(self.problem, results, state.count, failures, batch.usable, rng)
+        while len(plan) < n_global:
+            picked = picker.pick(n_global - len(plan), pending, state.fits, state.local_fits)
+            if not len(picked):
+                break
+            plan.add((picked, np.full(len(picked), GLOBAL)))
+            pending = np.vstack([pending, picked])
+        if picker.error is not None:
+            state.credit.global_error = picker.error
+
+        if n_local:
+            lengths = state.steps.lengths(results.points.ids)
+            stepper = LocalPicker(space, results, lengths, state.metric, failures, batch.usable, rng)
+            plan.add(stepper.pick(n_local, picker.expected))
+
+    def _quotas(self, n: int) -> tuple[int, int]:
+        """How many of n designs are global picks, and how many local steps."""
         state = self._state
-        picked = np.empty((0, self._space.n))
-        if not n:
-            return picked
-        # Once designs are bred too, those find the feasible region where the limits' models cannot.
-        distrust_limits = self._model_share() == 1 and limits_mislead(results.points)
-        picker = Picker(self.problem, results, state.count, distrust_limits, batch.usable, self._rng)
-        pending = self._space.to_unit(self._pending_designs(batch))
-        try:
-            with np.errstate(all="ignore"):
-                while len(picked) < n:
-                    more = picker.pick(n - len(picked), np.vstack([pending, picked]), state.fits, state.local_fits)
-                    if not len(more):
-                        break
-                    picked = np.vstack([picked, more])
-        except (ValueError, ArithmeticError) as error:
-            _log.debug("a fit failed", exc_info=True)
-            batch.fit_error = f"{type(error).__name__}: {error}"
-            state.fits, state.local_fits = [], []  # the next fit starts afresh
-        return picked
+        global_share, local_share = state.credit.model_shares(state.count, self._space.n, self._breeds)
+        offset = self._rng.random()  # rounds both shares at random, in such a way that they add up
+        n_global = int(n * global_share + offset)
+        n_local = int(n * (global_share + local_share) + offset) - n_global
+        if self._breeds and state.count >= PLAN.fresh_until:
+            state.owed += n_global
+            n_global = min(int(state.owed), n) if state.owed >= min(n, PLAN.picks_worth_a_fit) else 0
+            state.owed -= n_global
+        return n_global, min(n_local, n - n_global)
 
     def _pending_designs(self, batch: Batch) -> np.ndarray:
         """The designs that are out, and those that this ask has chosen so far."""
@@ -174,14 +190,14 @@ class Surrogate(Optimizer):
 
 class Auto(Surrogate):
     """
-    The default optimizer: led by a model while results are few, with ever more cheap breeding as they grow.
+    The default optimizer: led by a global and by local models while results are few, with more breeding as they grow.
 
     Args:
         problem: What to vary and what to aim for.
         budget: The total number of designs to ask.
         seed: Makes the run repeatable. By default one is drawn.
-        initial_samples: The size of the even sample before the first model. By default 2n + 2 for n variables, and
-            fewer on a small budget.
+        initial_samples: The size of the even sample before the first model. By default n + 2 for n variables, but at
+            most 20, and fewer on a very small budget.
         **common: `keep_history`, `archive` and `archive_capacity`, as for `Optimizer`.
 
     Examples:
@@ -192,6 +208,7 @@ class Auto(Surrogate):
     """
 
     name = "auto"
+    _breeds = True
 
     if TYPE_CHECKING:
 
@@ -204,6 +221,3 @@ class Auto(Surrogate):
             initial_samples: int | None = None,
             **common: Unpack[CommonOptions],
         ) -> None: ...
-
-    def _model_share(self) -> float:
-        return self._state.credit.model_share(self._state.count)

@@ -1,11 +1,12 @@
 """The results so far as a plan needs them: on the scale of their front, with the parents among them."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
 from ...operators.distance import normalised, spans
-from ...operators.ranking import nondominated, pareto_ranks
+from ...operators.ranking import dominates, nondominated, pareto_ranks
 from ...points import Points
 from .tuning import FRONT, MEMORY
 
@@ -41,12 +42,50 @@ class ScaledResults:
         self.contributions = _contributions(scaled[self.front])
         self.parents, self.weights = self._weighted_parents()
 
-    def relative_contributions(self) -> np.ndarray:
-        """For every row: its contribution over the front's average, or 0 if it is not on the front."""
-        shares = np.zeros(len(self.points))
+    def gains(self) -> np.ndarray:
+        """For every row: its contribution over the front's average or, with nothing feasible, 1 for the nearest."""
+        gains = np.zeros(len(self.points))
         if len(self.front):
-            shares[self.front] = self.contributions / (self.contributions.mean() + _NO_DIVISION_BY_ZERO)
-        return shares
+            gains[self.front] = self.contributions / (self.contributions.mean() + _NO_DIVISION_BY_ZERO)
+        else:
+            gains[self.least_violating] = 1
+        return gains
+
+    def advances(self, first_fresh: int) -> np.ndarray:
+        """For each fresh row, whether it did more than fill a gap: it beat a point of the old front, or passed an end."""
+        old, fresh = self.points[:first_fresh], self.points.F[first_fresh:]
+        front = old.F[old.feasible & ~old.failed]
+        front = front[nondominated(front)]
+        advances = np.ones(len(fresh), dtype=bool)
+        if len(front):
+            rows = np.intersect1d(self.front - first_fresh, np.arange(len(fresh)))
+            beats = dominates(fresh[rows, None], front).any(axis=1)
+            advances[rows] = beats | (fresh[rows] < front.min(axis=0)).any(axis=1)
+        return advances
+
+    @functools.cached_property
+    def least_violating(self) -> np.ndarray:
+        """The few rows that are nearest to feasible, nearest first."""
+        return self.done[np.argsort(self.shortfalls[self.done], kind="stable")[: FRONT.least_violating]]
+
+    @functools.cached_property
+    def shortfalls(self) -> np.ndarray:
+        """
+        For every row, how far it is from being of use. A feasible one has the amount by which all of its objectives
+        would have to improve to reach the front. Infeasible ones follow by their violation, and failures come last.
+        """
+        F, excess = self.points.F[self.done], self.points.C[self.done]
+        # On this scale, a limit that is missed by 1e30 does not hide all the others.
+        usual = np.quantile(np.abs(excess), FRONT.usual_excess_quantile, axis=0) + _NO_DIVISION_BY_ZERO
+        violations = (np.log(usual + np.maximum(excess, 0)) - np.log(usual)).sum(axis=1)
+        behind = np.zeros(len(F))
+        if len(self.front):
+            rivals = self.points.F[self.front[:: 1 + len(self.front) // FRONT.shortfall_rivals]]
+            leads = functools.reduce(np.minimum, (own[:, None] - rival for own, rival in zip(F.T, rivals.T, strict=True)))
+            behind = leads.max(axis=1)
+        shortfalls = np.full(len(self.points), np.inf)
+        shortfalls[self.done] = np.where((excess > 0).any(axis=1), behind.max() + 1 + violations, behind)
+        return shortfalls
 
     def worth_keeping(self) -> np.ndarray:
         """A mask of the rows that later plans need."""

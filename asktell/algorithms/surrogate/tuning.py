@@ -17,6 +17,7 @@ class StartTuning(Struct, frozen=True):
     usual_budget_divisor: int = 5
     least_budget_divisor: int = 2
     least_samples: int = 4
+    most_samples: int = 20
     # A model may start once half of the samples have succeeded, so that slow jobs hold nothing up, but needs three.
     least_successes: int = 3
 
@@ -28,14 +29,20 @@ class PlanTuning(Struct, frozen=True):
     size_divisor: int = 20
     largest_size: int = 100
     # Late in a run the model waits until it is owed this many picks, which repays the cost of fitting it.
-    picks_worth_a_fit: int = 25
+    picks_worth_a_fit: int = 10
     # A batch takes what is left of the last plan, and then at most this many new plans.
     rounds: int = 2
 
 
 class AllocationTuning(Struct, frozen=True):
     # Up to this many results, every design comes from the model: too few to judge breeding by.
-    model_only_until: int = 100
+    breeding_from: int = 100
+    sharpness: float = 2
+    least_share: float = 0.1
+    memory_share: float = 0.5
+    memory_range: tuple[float, float] = (30, 300)
+    global_taper_from: int = 250
+    local_taper_from: int = 1000
     # After that neither side is ever starved, so that its rate of gain stays known.
     model_share_range: tuple[float, float] = (0.15, 0.85)
     # Beyond this many results the model's share falls with this power of their number. Above 1, its cost is bounded.
@@ -78,6 +85,9 @@ class FrontTuning(Struct, frozen=True):
     most_rivals: int = 1000
     # A short front is made up to this many parents with the best other results, which are drawn less often.
     least_parents: int = 12
+    least_violating: int = 3
+    usual_excess_quantile: float = 0.2
+    shortfall_rivals: int = 100
     dominated_weight: float = 0.3
     # No parent is drawn more than this many times as often as the median one.
     largest_weight: float = 10
@@ -148,6 +158,8 @@ class FailureTuning(Struct, frozen=True):
     # Where the best designs lie at the edge of a crashing region, the search would creep up to it for ever. So
     # each failure beyond `tolerated` among the `recent` results takes `reach_cut` off the reach, down to a share.
     recent: int = 40
+    probed: int = 10
+    training_size: int = 150
     tolerated: int = 3
     reach_cut: float = 0.2
     least_reach_share: float = 0.2
@@ -251,6 +263,54 @@ class BreedingTuning(Struct, frozen=True):
     jitter_from_attempt: int = 3
 
 
+class StepTuning(Struct, frozen=True):
+    first: float = 0.2
+    success: float = 1.2
+    failure: float = 0.8
+    centre_failure: float = 0.9
+    largest: float = 0.5
+    least: float = 1e-3
+
+
+class RestartTuning(Struct, frozen=True):
+    least_distance: float = 0.5
+    least_step: float = 0.03
+    depth: float = 100
+    margin: float = 0.1
+
+
+class LocalTuning(Struct, frozen=True):
+    picks_per_region: int = 10
+    results_per_variable: int = 5
+    results_range: tuple[int, int] = (30, 200)
+    lessons: int = 2
+    least_error: float = 0.02
+    lead_memory: float = 0.8
+    least_relevance: float = 0.1
+    relevance_power: float = 0.2
+    learning_rate: float = 0.15
+    leading_limits: int = 3
+    flips_per_step: float = 2.5
+    most_flips: float = 0.5
+    least_levels: float = 1.2
+    candidates: int = 80
+    rounds: int = 3
+    elite: int = 6
+    pending_credence: float = 0.7
+    limit_doubt: float = 0.4
+    objective_doubt: float = 0.5
+    consolation: float = 1e-12
+    all_free_share: float = 0.7
+    most_free: int = 20
+    least_free: int = 2
+    shortest_descent: float = 0.05
+    line_range: tuple[float, float] = (-0.5, 1)
+    child_step: float = 0.4
+
+
+STEPS = StepTuning()
+RESTART = RestartTuning()
+LOCAL = LocalTuning()
 START = StartTuning()
 PLAN = PlanTuning()
 ALLOCATION = AllocationTuning()
@@ -263,3 +323,4 @@ ACQUISITION = AcquisitionTuning()
 SEARCH = SearchTuning()
 DESCENT = DescentTuning()
 BREEDING = BreedingTuning()
+from ...models.warps import P

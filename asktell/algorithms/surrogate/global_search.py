@@ -1,45 +1,71 @@
-"""The inner search for the designs that score best. Random moves lead it, so any variable or rule will do."""
+"""The search for the global model's best designs. Random moves lead it, so any variable or rule will do."""
 
 from collections.abc import Callable
 
 import numpy as np
+from msgspec import Struct
 
 from ...definition.space import Space
-from .acquisition import EHVI
+from ...operators.distance import squared_distances
+from .acquisition import EHVI, Expected
 from .breeding import favouring_the_first, vary
 from .descent import descent
-from .model import Model, Prediction
+from .global_model import GlobalModel, Prediction
 from .tuning import ACQUISITION, SEARCH
 
 _MOVE_THRESHOLDS = np.cumsum(SEARCH.move_shares)
 _BELOW_ONE = 0.999999  # the shares may sum to a hair under 1
+_LEAST_SHARE = 1e-12
 
 
-class Search:
+class Spacing(Struct):
+    """
+    Keeps picks apart from `known` designs. A model that expects no gain anywhere still promises a little from noise
+    and rounding, and most at its best results, so it would ask for those again and again with changed last digits.
+    """
+
+    known: np.ndarray
+    least: float  # as a root mean square over the variables
+
+    def log_factors(self, U: np.ndarray) -> np.ndarray:
+        squares = squared_distances(U, self.known).min(axis=1) / U.shape[1]
+        return SEARCH.spacing_power * np.log(np.minimum(squares / self.least**2, 1) + _LEAST_SHARE)
+
+
+class GlobalSearch:
     """
     Picks designs one at a time, each counted as pending before the next is sought.
 
     A design's score is the log of its expected gain times its chance of being feasible. Without `gain`, as when
-    nothing is feasible yet, the model's uncertainty takes the gain's place.
+    nothing is feasible yet, the model's uncertainty takes the gain's place. `doubt` multiplies the objectives'
+    deviations.
     """
 
     def __init__(
         self,
         space: Space,
-        model: Model,
+        model: GlobalModel,
         gain: EHVI | None,
+        doubt: float,
+        spacing: Spacing,
         usable: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
     ) -> None:
-        self._space, self._model, self._gain, self._usable, self._rng = space, model, gain, usable, rng
+        self._space, self._model, self._gain, self._doubt = space, model, gain, doubt
+        self._spacing, self._usable, self._rng = spacing, usable, rng
         self._picked = np.empty((0, space.n))
+        self.expected: list[Expected] = []
 
     def condition_on_pending(self, u: np.ndarray) -> None:
         """Take it that a design gives its predicted result, so that the next pick goes elsewhere."""
         if self._gain:
             predicted = self._model.predict(u[None])
-            self._gain.condition_on_pending(predicted.means[:, 0], chance=np.exp(predicted.log_feasible[0]))
+            mean, chance = predicted.means[:, 0], float(np.exp(predicted.log_feasible[0]))
+            self._gain.condition_on_pending(mean, chance)
+            objectives = [warp.inverse(t) for warp, t in zip(self._model.warps, mean, strict=True)]
+            self.expected.append(Expected(np.array(objectives), chance))
         self._model.condition_on_pending(u)
+        self._spacing.known = np.vstack([self._spacing.known, u])
 
     def path_to_optimum(self, u: np.ndarray, objective: int) -> np.ndarray:
         """Designs on the way from u to the model's optimum in one objective."""
@@ -56,7 +82,7 @@ class Search:
         while len(self._picked) < n and len(pool):
             best = self._rank_again(pool, scores)[: SEARCH.elite]
             elite, elite_scores = pool[best], scores[best]
-            for _ in range(SEARCH.rounds if thorough else 1):
+            for _ in range(self._rounds() if thorough else 1):
                 elite, elite_scores = self._best_of(elite, elite_scores, self._children(elite))
             if not np.isfinite(elite_scores[0]):
                 break
@@ -69,12 +95,17 @@ class Search:
             pool, scores = np.vstack([pool, elite[runners_up]]), np.append(scores, elite_scores[runners_up])
         return self._picked
 
+    def _rounds(self) -> int:
+        """With many variables, random moves find little, and the gradient does the work."""
+        if self._space.n > SEARCH.many_variables:
+            return 1
+        return SEARCH.rounds if self._space.n <= SEARCH.few_variables else SEARCH.rounds // 2
+
     def _rank_again(self, pool: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """
         Rows of the pool, best first, with their `scores` brought up to date.
 
         A pick only lowers other scores, so an old score is an upper bound, and only the leaders need computing again.
-        This is the lazy greedy rule of Minoux (1978).
         """
         fresh = np.full(len(pool), not len(self._picked))
         for _ in range(SEARCH.rescoring_rounds):
@@ -106,7 +137,7 @@ class Search:
 
     def _descent(self, u: np.ndarray, cost: Callable[[Prediction], np.ndarray], steps: int) -> np.ndarray:
         def cost_and_margins(U: np.ndarray) -> np.ndarray:
-            predicted = self._model.predict(U)
+            predicted = self._model.predict(U, nearby=True)
             return np.vstack([cost(predicted), predicted.margins])
 
         return descent(self._space, u, cost_and_margins, steps)
@@ -119,7 +150,7 @@ class Search:
         if not len(U):
             return np.empty(0)
         predicted = self._model.predict(U)
-        scores = self._log_gain(predicted) + predicted.log_feasible
+        scores = self._log_gain(predicted) + predicted.log_feasible + self._spacing.log_factors(U)
         already_picked = (U[:, None] == self._picked).all(axis=2).any(axis=1)
         return np.where(already_picked | np.isnan(scores), -np.inf, scores)
 
@@ -127,5 +158,5 @@ class Search:
         uncertainty = predicted.deviations.mean(axis=0)
         if not self._gain:
             return np.log(uncertainty)
-        gain = np.maximum(self._gain(predicted.means, predicted.deviations), 0)
+        gain = np.maximum(self._gain(predicted.means, self._doubt * predicted.deviations), 0)
         return np.log(gain + ACQUISITION.uncertainty_reward * uncertainty)
