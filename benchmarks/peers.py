@@ -1,8 +1,12 @@
-"""The peers on a box problem. Each spends the budget through `evaluate`, a batch at a time."""
+"""The peers, for minimised objectives. Each spends the budget through `evaluate`, a batch at a time."""
 
 import warnings
 
 import numpy as np
+
+from asktell import Choice
+
+CRASHED = 1e9  # pymoo has no failures, so one counts as far from feasible
 
 
 def optuna(benchmark, evaluate, budget, batch, seed, variant):
@@ -18,14 +22,16 @@ def optuna(benchmark, evaluate, budget, batch, seed, variant):
     )
     study = optuna.create_study(sampler=sampler, directions=["minimize"] * len(benchmark.problem.objectives))
     ranges = {
-        v.name: (kinds.IntDistribution if step else kinds.FloatDistribution)(v.low, v.high)
+        v.name: kinds.CategoricalDistribution(v.choices)
+        if isinstance(v, Choice)
+        else (kinds.IntDistribution if step else kinds.FloatDistribution)(v.low, v.high)
         for v, step in zip(space.variables, space.step, strict=True)
     }
     for _ in range(budget // batch):
         trials = [study.ask(ranges) for _ in range(batch)]
         for trial, f, g in zip(trials, *evaluate(benchmark.problem.encode(t.params for t in trials)), strict=True):
             worked = np.isfinite([*f, *g]).all()
-            for name, value in enumerate(g.tolist() if worked else []):
+            for name, value in enumerate(benchmark.problem.excess(g[None])[0].tolist() if worked else []):
                 trial.set_constraint(str(name), value)
             study.tell(trial, f.tolist() if worked else None, None if worked else optuna.trial.TrialState.FAIL)
 
@@ -44,5 +50,7 @@ def pymoo(benchmark, evaluate, budget, batch, seed, variant):
     while algorithm.has_next():
         offspring = algorithm.ask()
         F, G = evaluate(np.where(space.step > 0, np.rint(offspring.get("X")), offspring.get("X")))
+        crashed = ~np.isfinite(F).all(axis=1, keepdims=True)
+        F, G = np.where(crashed, CRASHED, F), np.where(crashed, CRASHED, problem.excess(G))
         algorithm.evaluator.eval(StaticProblem(shape, F=F, G=G), offspring)
         algorithm.tell(offspring)

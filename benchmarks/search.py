@@ -1,140 +1,126 @@
 """
 Search quality: regret against the peers, and under slow, crashing and noisy simulators.
 
-published/peers.csv holds earlier runs of the peers, which take hours. `convergence` and `cpu` run them again.
+published/peers.csv holds earlier runs of the peers, which take hours, on the standard problems. The other
+parts run their peers here.
 """
 
-import csv
 import functools
 import heapq
-import time
-from collections import defaultdict
 from statistics import geometric_mean, median
 
-from common import IMAGES, PUBLISHED, cached, drive, main, table
+from common import IMAGES, cached, drive, main, table
 
 # isort: split
 import numpy as np
-import peers
-from suite import PROBLEMS, STANDARD, WIDER, regret
+from runs import FLOOR, best_recorded_peer, final_regrets, in_parallel, measure, median_regret, one_run, ratio
+from simulators import HELD_OUT
+from suite import PROBLEMS, SIMULATORS, STANDARD, WIDER, regret
 
 import asktell as at
 
-BATCH = {100: 5, 1000: 20, 10_000: 100}
-FLOOR = 1e-3  # the accuracy of the best-known fronts
-SLOW_PEER = ("welded_beam", "dtlz2", "zdt3")
+SEEDS = 5
+PEER_SEEDS = 3
+STANDARD_SEEDS = {100: 20, 1000: SEEDS, 10_000: SEEDS}  # more where runs are cheap, to catch one that collapses
+# TPE's time grows with the variables times the square of the results, to many minutes a run at 1,000.
+SIMULATOR_PEERS = {200: ("pymoo:nsga2", "pymoo:sms", "optuna:tpe"), 1000: ("pymoo:nsga2", "pymoo:sms")}
+SLOW_PEER = {"crane": 200, "welded_beam": 100, "zdt3": 100}  # where Optuna's GP sampler is timed
 
 
-def one_run(who, name, budget, seed):
-    """The regret after each twentieth of the budget, and the CPU seconds. `who` is an algorithm or peer:variant."""
-
-    def compute():
-        benchmark, seen = PROBLEMS[name](), []
-
-        def evaluate(X):
-            F, G = benchmark.evaluate(X)
-            seen.append(np.where((benchmark.problem.excess(G) <= 0).all(axis=1, keepdims=True), F, np.nan))
-            return F, G
-
-        start = time.process_time()
-        if ":" in who:
-            getattr(peers, who.split(":")[0])(benchmark, evaluate, budget, BATCH[budget], seed, who.split(":")[1])
-        else:
-            drive(at.create(who, benchmark.problem, budget, seed), evaluate, BATCH[budget])
-        seconds, F = time.process_time() - start, np.vstack(seen)
-        return [
-            regret(name, F[:n][np.isfinite(F[:n]).all(axis=1)]) for n in range(budget // 20, budget + 1, budget // 20)
-        ], seconds
-
-    return cached(f"search-{who.replace(':', '-')}-{name}-{budget}-{seed}", compute)
+def prepare(contenders, names, budget, seeds, arguments):
+    """Fill the cache, with several runs at a time."""
+    cases = [(who, name, budget, seed) for who in contenders for name in names for seed in range(seeds)]
+    in_parallel(one_run, cases, arguments.workers)
 
 
-def median_regret(who, name, budget, seeds):
-    return median(one_run(who, name, budget, seed)[0][-1] for seed in range(seeds))
+def against_peers(budget, rows):
+    """Each row holds a label, our regrets, and the best peer's regret and name."""
+    cells = [
+        [label, median(ours), max(ours), theirs, who, ratio(median(ours), theirs)] for label, ours, theirs, who in rows
+    ]
+    ratios = [row[-1] for row in cells]
+    last = ["Geometric mean", "", "", "", f"level or ahead on {sum(r <= 1 for r in ratios)}", geometric_mean(ratios)]
+    table([f"{budget:,} evaluations", "`auto`", "Its worst seed", "Best peer", "Which", "Ratio"], [*cells, last])
 
 
-def ratio(a, b):
-    return max(a, FLOOR) / max(b, FLOOR)
-
-
-@functools.cache
-def best_peer(name, budget):
-    runs = defaultdict(list)
-    for row in csv.DictReader((PUBLISHED / "peers.csv").open()):
-        if (row["task"], int(row["budget"])) == (name, budget):
-            runs[row["contender"]].append(float(row["regret"]))
-    return min((median(regrets), who) for who, regrets in runs.items())
+def simulators(arguments):
+    for budget, peers in SIMULATOR_PEERS.items():
+        prepare(["auto"], SIMULATORS, budget, SEEDS, arguments)
+        prepare(peers, SIMULATORS, budget, PEER_SEEDS, arguments)
+        rows = []
+        for name in SIMULATORS:
+            best = min((median_regret(who, name, budget, PEER_SEEDS), who) for who in peers)
+            label = f"{name} (held out)" if name in HELD_OUT else name
+            rows.append([label, final_regrets("auto", name, budget, SEEDS), *best])
+        against_peers(budget, rows)
 
 
 def standard(arguments):
-    for budget in [arguments.budget] if arguments.budget else BATCH:
-        rows = []
-        for name in STANDARD:
-            ours, (theirs, who) = (median_regret("auto", name, budget, arguments.seeds), best_peer(name, budget))
-            rows.append([name, ours, theirs, who, ratio(ours, theirs)])
-        ratios = [row[-1] for row in rows]
-        last = ["Geometric mean", "", "", f"level or ahead on {sum(r <= 1 for r in ratios)}", geometric_mean(ratios)]
-        table([f"{budget:,} evaluations", "`auto`", "Best peer", "Which", "Ratio"], [*rows, last])
+    for budget, seeds in STANDARD_SEEDS.items():
+        if arguments.budget in (0, budget):
+            prepare(["auto"], STANDARD, budget, seeds, arguments)
+            rows = [
+                [name, final_regrets("auto", name, budget, seeds), *best_recorded_peer(name, budget)]
+                for name in STANDARD
+            ]
+            against_peers(budget, rows)
 
 
 def wider(arguments):
-    contenders = ["auto", "optuna:tpe", "pymoo:nsga2"]
-    names = [name for name in WIDER if name != "categorical"]  # the peers are run on boxes only
-    table(
-        ["100 evaluations", *contenders],
-        [[name, *(median_regret(who, name, 100, 3) for who in contenders)] for name in names],
-    )
+    peers, rows = ["optuna:tpe", "pymoo:nsga2"], []
+    prepare(["auto", *peers], WIDER, 100, SEEDS, arguments)
+    for name in WIDER:
+        best = min((median_regret(who, name, 100, SEEDS), who) for who in peers)
+        rows.append([name, final_regrets("auto", name, 100, SEEDS), *best])
+    against_peers(100, rows)
 
 
 def algorithms(arguments):
     """Every algorithm at its defaults: the geometric mean over the standard problems of the median regret."""
     names = ("auto", "veda", "vsd-moea", "mmea", "rm-meda", "de", "nsga2", "sobol")
-    means = [
-        [geometric_mean(max(median_regret(who, p, budget, 3), FLOOR) for p in STANDARD) for budget in BATCH]
-        for who in names
-    ]
+    columns = []
+    for budget in STANDARD_SEEDS:
+        prepare(names, STANDARD, budget, PEER_SEEDS, arguments)
+        medians = [[max(median_regret(who, name, budget, PEER_SEEDS), FLOOR) for name in STANDARD] for who in names]
+        columns.append(map(geometric_mean, medians))
     table(
-        ["Algorithm", *(f"{budget:,}" for budget in BATCH)],
-        [[f"`{who}`", *row] for who, row in zip(names, means, strict=True)],
+        ["Algorithm", *(f"{budget:,}" for budget in STANDARD_SEEDS)],
+        zip((f"`{who}`" for who in names), *columns, strict=True),
     )
 
 
 def cpu(_):
+    """Both in this process, one after the other."""
     rows = []
-    for name in SLOW_PEER:
-        ours, theirs = (one_run(who, name, 100, 0)[1] for who in ("auto", "optuna:gp"))
-        rows.append([name, ours, theirs, f"1/{theirs / ours:.0f}"])
-    table(["CPU seconds, 100 evaluations", "`auto`", "Optuna GP", "Share"], rows)
+    for name, budget in SLOW_PEER.items():
+        ours = median(measure("auto", name, budget, seed)[1] for seed in range(PEER_SEEDS))
+        theirs = one_run("optuna:gp", name, budget, 0)
+        rows.append([name, budget, ours, theirs[1], f"1/{theirs[1] / ours:.0f}", theirs[0][-1]])
+    table(["CPU seconds", "Evaluations", "`auto`", "Optuna GP", "Share", "Its regret"], rows)
 
 
 def convergence(arguments):
     import matplotlib.pyplot as plt
 
-    styles = {"auto": "#0072B2", "optuna:gp": "#D55E00", "optuna:tpe": "#E69F00", "pymoo:nsga2": "#009E73"}
-    figure, panels = plt.subplots(2, 5, figsize=(14, 5.6), sharex=True, layout="constrained")
-    for panel, name in zip(panels.flat, STANDARD, strict=True):
-        for who, colour in styles.items():
-            seeds = arguments.seeds if who == "auto" else 3 if who != "optuna:gp" else name in SLOW_PEER
-            if seeds:
-                curve = np.median([one_run(who, name, 100, seed)[0] for seed in range(seeds)], axis=0)
-                panel.plot(
-                    range(5, 101, 5),
-                    np.maximum(curve, FLOOR),
-                    color=colour,
-                    label=who,
-                    linewidth=2.5 if who == "auto" else 1.5,
-                )
-        panel.plot(100, best_peer(name, 100)[0], "k*", markersize=10, label="best recorded peer")
-        panel.set(title=name, yscale="log", ylim=(0.8 * FLOOR, 1.2))
+    budget = 200
+    colours = {"auto": "#0072B2", "optuna:tpe": "#E69F00", "pymoo:nsga2": "#009E73", "pymoo:sms": "#CC79A7"}
+    figure, panels = plt.subplots(2, 4, figsize=(13, 5.8), sharex=True, layout="constrained")
+    for panel, name in zip(panels.flat, SIMULATORS, strict=True):
+        for who, colour in colours.items():
+            seeds = SEEDS if who == "auto" else PEER_SEEDS
+            curve = np.median([one_run(who, name, budget, seed)[0] for seed in range(seeds)], axis=0)
+            counts = np.linspace(0, budget, len(curve) + 1)[1:]
+            panel.plot(
+                counts, np.maximum(curve, FLOOR), color=colour, label=who, linewidth=2.5 if who == "auto" else 1.5
+            )
+        panel.set(title=f"{name} (held out)" if name in HELD_OUT else name, yscale="log", ylim=(0.01, 1.2))
     figure.supxlabel("evaluations"), figure.supylabel("regret")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(IMAGES / "convergence.png", dpi=85)
 
 
-def asynchronous(_):
-    """Eight workers whose jobs take log-normal times, against batches of five."""
-
-    def compute(name, seed):
+def regret_with_workers(name, seed):
+    def compute():
         benchmark, rng, running, now = PROBLEMS[name](), np.random.default_rng(seed), [], 0.0
         optimizer = at.create("auto", benchmark.problem, 100, seed)
         while running or not optimizer.done:
@@ -144,14 +130,20 @@ def asynchronous(_):
             optimizer.tell(x, *benchmark.evaluate(x))
         return regret(name, optimizer.front().F)
 
+    return cached(f"async-{name}-{seed}", compute)
+
+
+def asynchronous(arguments):
+    """Eight workers whose jobs take log-normal times, against batches of five."""
     rows = []
     for name in STANDARD:
-        workers = median(cached(f"async-{name}-{seed}", functools.partial(compute, name, seed)) for seed in range(3))
-        rows.append([name, workers, batches := median_regret("auto", name, 100, 3), ratio(workers, batches)])
-    table(
-        ["Regret", "8 workers", "Batches of 5", "Ratio"],
-        [*rows, ["Geometric mean", "", "", geometric_mean(row[-1] for row in rows)]],
-    )
+        regrets = in_parallel(regret_with_workers, [(name, seed) for seed in range(SEEDS)], arguments.workers)
+        batches = median_regret("auto", name, 100, STANDARD_SEEDS[100])
+        rows.append([name, median(regrets), max(regrets), batches, ratio(median(regrets), batches)])
+    ratios = sorted(row[-1] for row in rows)
+    means = [["Geometric mean", "", "", "", geometric_mean(ratios)]]
+    means.append(["The same without the lowest ratio", "", "", "", geometric_mean(ratios[1:])])
+    table(["Regret", "8 workers", "Its worst seed", "Batches of 5", "Ratio"], rows + means)
 
 
 def crashes(_):
@@ -183,4 +175,4 @@ def crashes(_):
 
 
 if __name__ == "__main__":
-    main(__doc__, standard, wider, algorithms, cpu, convergence, asynchronous, crashes, seeds=10, budget=0)
+    main(__doc__, simulators, standard, wider, algorithms, cpu, convergence, asynchronous, crashes, budget=0, workers=1)

@@ -179,7 +179,7 @@ def magnet(X):
 
 
 def muffler(X):
-    """An exhaust of seven pipes and chambers, each with a length and a bore: the worst octave's damping against volume."""
+    """An exhaust of seven sections, each with a length and a bore: the worst octave's damping against volume."""
     lengths, areas = X[:, :7], np.pi / 4 * X[:, 7:] ** 2
     port, waves = np.pi / 4 * 0.05**2, 2 * np.pi * np.geomspace(100, 1600, 48) / 500 * (1 - 0.01j)
     pressure, flow = np.ones((len(X), 48), complex), np.full((len(X), 48), port + 0j)
@@ -207,7 +207,9 @@ def _power_grid():
 
 
 TUNED = {
-    "cooling_fin": lambda: _benchmark(cooling_fin, [0.04, 1] + [0.5] * 50 + [10] * 50, [0.25, 12] + [8] * 50 + [80] * 50, 3),
+    "cooling_fin": lambda: _benchmark(
+        cooling_fin, [0.04, 1] + [0.5] * 50 + [10] * 50, [0.25, 12] + [8] * 50 + [80] * 50, 3
+    ),
     "crane": lambda: _benchmark(crane, [0.1, 0.1, -15, -6, 0, 0.01, 0.5], [6, 6, 15, 8, 1.5, 0.5, 6], 2),
     "antenna": lambda: _benchmark(antenna, [0.3] * 10 + [0.05] * 10, [1.3] * 10 + [1] * 10, 2),
     "wall": lambda: _benchmark(wall, [0] * 6 + [0.01] * 6, [5] * 6 + [0.2] * 6, 4, choices=6),

@@ -17,8 +17,8 @@ from simulators import HELD_OUT, TUNED
 
 import asktell as at
 from asktell.indicators import hypervolume
-from asktell.operators.ranking import nondominated
 from asktell.operators.distance import normalised
+from asktell.operators.ranking import nondominated
 from asktell.operators.thinning import spread_out
 from asktell.problems import Benchmark
 

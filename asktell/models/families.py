@@ -12,19 +12,18 @@ import numpy as np
 
 from ..definition.space import Space
 
-P: dict = {}
-LEAST_FAMILY = 10  # fewer variables than this are as quickly learnt one by one
+LEAST_FAMILY = 6  # fewer variables than this are as quickly learnt one by one
 MEMBERS_PER_TREND = 4  # a trend with fewer members to a half wave is no longer slow
-MOST_TRENDS = 8
+TRENDS_RANGE = (3, 8)  # a level, a tilt and a bow at least; more than eight would be as hard to learn as the members
 
 
 def families(space: Space) -> list[np.ndarray]:
-    """The columns of each large set of ordered variables that differ only in name, in the order listed."""
+    """The columns of each set of ordered variables that differ only in name, in the order listed."""
     alike: dict[object, list[int]] = {}
     for column, variable in enumerate(space.variables):
         if not space.unordered[column]:
             alike.setdefault(dataclasses.replace(variable, name="any"), []).append(column)
-    return [np.array(columns) for columns in alike.values() if len(columns) >= P.get("fam", 6)]
+    return [np.array(columns) for columns in alike.values() if len(columns) >= LEAST_FAMILY]
 
 
 @functools.lru_cache(maxsize=8)
@@ -36,7 +35,7 @@ def trends(space: Space) -> tuple[np.ndarray, np.ndarray]:
     shapes, half_waves = [], []
     for columns in families(space):
         position = (np.arange(len(columns)) + 0.5) / len(columns)
-        for k in range(min(max(len(columns) // MEMBERS_PER_TREND, 3), P.get("mt", MOST_TRENDS))):
+        for k in range(np.clip(len(columns) // MEMBERS_PER_TREND, *TRENDS_RANGE)):
             shape = np.zeros(space.n)
             shape[columns] = np.cos(np.pi * k * position)
             shapes.append(shape)

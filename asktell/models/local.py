@@ -13,7 +13,7 @@ from ..definition.space import Space
 from ..operators.distance import squared_distances
 from .families import trends
 from .kernel import squared_lengths
-from .warps import P, TINY, may_be_logarithmic
+from .warps import TINY, may_be_logarithmic
 
 
 class LocalModelTuning(Struct, frozen=True):
@@ -102,7 +102,7 @@ class LocalModel:
         self._stretch = relevance / (LOCAL_MODEL.length_per_distance * np.median(distances) + _LEAST_LENGTH)
         self._inputs = offsets * self._stretch
         K, self._matern_slopes = _covariance(self._inputs, self._inputs)
-        K.flat[:: len(K) + 1] *= 1 + P.get("nug", LOCAL_MODEL.nugget)
+        K.flat[:: len(K) + 1] *= 1 + LOCAL_MODEL.nugget
         lower, failed = dpotrf(K, lower=True)
         if failed:
             raise np.linalg.LinAlgError("the kernel matrix of a local model is not positive definite")
@@ -127,7 +127,8 @@ class LocalModel:
 
     def slopes(self, outputs: np.ndarray, at_near_results: bool = False) -> np.ndarray:
         """The derivatives of t by the inputs at the centre or the near results, as (outputs, places, inputs)."""
-        places, inputs, slopes = self._near if at_near_results else 1, self._inputs, []
+        places = self._near if at_near_results else 1
+        inputs, slopes = self._inputs, []
         for alpha in self._alpha.T[outputs]:
             pulls = self._matern_slopes[:places] * alpha
             by_matern = -5 / 3 * (pulls.sum(axis=1)[:, None] * inputs[:places] - pulls @ inputs)

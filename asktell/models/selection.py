@@ -1,5 +1,6 @@
 """A model for each of several outputs on one set of designs, each with the warps that explain it best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from . import kernel
 from .kernel import Features
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .warps import P, IDENTITY, InputWarp, OutputWarp, log_jacobian
+from .warps import IDENTITY, InputWarp, OutputWarp, log_jacobian
 
 
 class SelectionTuning(Struct, frozen=True):
@@ -22,6 +23,8 @@ class SelectionTuning(Struct, frozen=True):
     # In between, the parameters are refined when the results have grown by this factor, or by this many.
     refit_growth: float = 1.04
     refit_every: int = 8
+    # For a model of more results than this, that interval grows as the cost does: with the cube.
+    refit_size: int = 150
     # Evaluations of the loss. A refit starts near its goal, and a new choice does not.
     refit_evaluations: int = 12
     choice_evaluations: int = 24
@@ -84,14 +87,14 @@ class TrainingSet:
         self._U, self._count = U, count
         self._input_warps = {logarithmic: InputWarp(space, U, logarithmic) for logarithmic in (False, True)}
         self._n_parameters = self._input_warps[False](U[:1]).shape[1] + kernel.N_WEIGHTS
-        self._refit_every = SELECTION.refit_every * max(len(U) / 150, 1) ** 3
+        self._refit_every = SELECTION.refit_every * max(len(U) / SELECTION.refit_size, 1) ** 3
         self._likelihoods: dict[bool, Likelihood] = {}
 
     def model(self, y: np.ndarray, warps: dict[int, OutputWarp], fit: Fit) -> OutputModel:
         """The model of one output. It updates `fit`, as far as the growth of the data calls for."""
         choose_at = min(SELECTION.choose_growth * fit.chosen_at, fit.chosen_at + SELECTION.choose_every)
-        refit_at = min(P.get("rg", 1.04) * fit.fitted_at, fit.fitted_at + self._refit_every)
-        if len(fit.parameters) != self._n_parameters:  # a new fit, or one of an earlier version's inputs
+        refit_at = min(SELECTION.refit_growth * fit.fitted_at, fit.fitted_at + self._refit_every)
+        if len(fit.parameters) != self._n_parameters:  # a new fit, or a stored one from when the inputs were others
             fit.parameters, choose_at = np.empty(0), 0
         if self._count >= choose_at or fit.warp not in warps:
             self._choose(y, warps, fit)
@@ -108,30 +111,32 @@ class TrainingSet:
             posterior = Posterior(likelihood, warp(y), fit.parameters)
         return OutputModel(posterior, self._input_warps[fit.logarithmic], warp)
 
-    def shared_model(self, Y: np.ndarray, warps: list[dict[int, OutputWarp]], fit: Fit) -> "SharedModel":
-        """One model for the columns of Y. They share a kernel and an input warp, and each has its own output warp."""
-        is_new = len(fit.parameters) != self._n_parameters
-        starts = [(fit.logarithmic, fit.parameters)]
-        if is_new or self._count >= SELECTION.choose_growth * fit.chosen_at:
-            rough = _screening_parameters(self._n_parameters - kernel.N_WEIGHTS)[0]
-            starts = [(each, rough if is_new or each != fit.logarithmic else fit.parameters) for each in (False, True)]
-            fit.chosen_at = self._count
-        best = np.inf, []
-        for logarithmic, parameters in starts:
+    def shared_model(self, Y: np.ndarray, warps: Sequence[dict[int, OutputWarp]], fit: Fit) -> SharedModel:
+        """One model for the columns of Y, at about the cost of one. Each has its own output warp. It updates `fit`."""
+        rough = _screening_parameters(self._n_parameters - kernel.N_WEIGHTS)[0]
+        if len(fit.parameters) != self._n_parameters:
+            fit.parameters, fit.chosen_at = rough.copy(), 0
+        choosing = self._count >= SELECTION.choose_growth * fit.chosen_at
+        starts = {fit.logarithmic: fit.parameters}
+        if choosing:
+            starts[not fit.logarithmic], fit.chosen_at = rough, self._count
+
+        options = []
+        for logarithmic, parameters in starts.items():
             likelihood = self._likelihood(logarithmic)
             parameters[kernel.NOISE] = max(parameters[kernel.NOISE], SELECTION.rescue_log_noise)
             whitener = likelihood.whitener(parameters)
-            chosen = [_likeliest_warp(whitener, y, options) for y, options in zip(Y.T, warps, strict=True)]
+            chosen = [_likeliest_warp(whitener, y, candidates) for y, candidates in zip(Y.T, warps, strict=True)]
             T = np.column_stack([warp(y) for warp, y in zip(chosen, Y.T, strict=True)])
-            loss = 0.0
-            if len(starts) > 1 or self._count >= P.get("rg", 1.04) * fit.fitted_at:
-                parameters, loss = likelihood.fit(parameters, T, SELECTION.refit_evaluations)
-                loss -= np.mean([log_jacobian(warp, y) for warp, y in zip(chosen, Y.T, strict=True)])
-                fit.fitted_at = self._count
-            if loss < best[0] or not best[1]:
-                best, fit.logarithmic, fit.parameters, targets = (loss, chosen), logarithmic, parameters, T
-        posterior = Posterior(self._likelihood(fit.logarithmic), targets, fit.parameters)
-        return SharedModel(posterior, self._input_warps[fit.logarithmic], best[1], posterior.own_scales())
+            loss = -float(np.mean([log_jacobian(warp, y) for warp, y in zip(chosen, Y.T, strict=True)]))
+            if choosing or self._count >= SELECTION.refit_growth * fit.fitted_at:
+                parameters, warped_loss = likelihood.fit(parameters, T, SELECTION.refit_evaluations)
+                loss, fit.fitted_at = loss + warped_loss, self._count
+            options.append((loss, logarithmic, parameters, chosen, T))
+
+        _, fit.logarithmic, fit.parameters, chosen, T = min(options, key=lambda option: option[0])
+        posterior = Posterior(self._likelihood(fit.logarithmic), T, fit.parameters)
+        return SharedModel(posterior, self._input_warps[fit.logarithmic], chosen, posterior.own_scales())
 
     def _likelihood(self, logarithmic: bool) -> Likelihood:
         if logarithmic not in self._likelihoods:
@@ -205,7 +210,7 @@ class Query:
         features, Z = self._inputs(model.input_warp)
         return model.posterior.predict_nearby(features, Z - Z[0]) if self._nearby else model.posterior.predict(features)
 
-    def condition(self, model: OutputModel | SharedModel) -> None:
+    def condition_on_pending(self, model: OutputModel | SharedModel) -> None:
         model.posterior.condition_on_pending(self._inputs(model.input_warp)[0])
 
     def _inputs(self, warp: InputWarp) -> tuple[Features, np.ndarray]:

@@ -10,8 +10,8 @@ from ..definition.space import Space
 from ..definition.values import is_numeric
 from ..definition.variables import Choice, Real
 from ..errors import AsktellError
+from .families import trends
 
-from .families import trends, P
 TINY = 1e-300  # keeps a logarithm or a division finite
 
 
@@ -41,6 +41,12 @@ class OutputTuning(Struct, frozen=True):
     # The output's own zero serves as a pole only if it is this share of the gap away: further for a pile-up.
     zero_clearance: float = 1e-6
     piled_zero_clearance: float = 0.02
+    # An output has blown up if its bad quantile lies this many times further above the least than its good one.
+    # Power laws, which a logarithm makes exact, seldom reach that. Taming begins at twice the good one's distance.
+    good_quantile: float = 0.2
+    bad_quantile: float = 0.9
+    blow_up_ratio: float = 1e3
+    untamed_scales: float = 2
 
 
 INPUTS, OUTPUTS = InputTuning(), OutputTuning()
@@ -54,7 +60,8 @@ class InputWarp:
     """
     From the unit cube to a model's inputs, stretched so that the `training` designs fill [0, 1].
 
-    If `logarithmic`, variables that cannot be negative are taken by their logarithm. Choices come last.
+    If `logarithmic`, variables that cannot be negative are taken by their logarithm. The trends of families
+    of variables follow as further inputs, and choices come last.
     """
 
     def __init__(self, space: Space, training: np.ndarray, logarithmic: bool) -> None:
@@ -67,7 +74,7 @@ class InputWarp:
         self._logs = np.flatnonzero(may_be_logarithmic(space) & logarithmic)
         self._offsets = np.maximum(space.low / width, INPUTS.least_offset)[self._logs]
 
-        shapes = trends(space)[0][:, self._numbers] if P.get("cols", 1) else np.empty((0, len(self._numbers)))
+        shapes = trends(space)[0][:, self._numbers]
         self._trends = (shapes / np.abs(shapes).sum(axis=1, keepdims=True).clip(TINY)).T
 
         columns = self._columns(training)
@@ -180,6 +187,22 @@ class OutputWarp:
         """
         t = t * self.deviation + self.mean
         return self.pole + self.side * np.exp(np.minimum(self.side * t, _LARGEST_EXPONENT)) if self.side else t
+
+
+def tamed(y: np.ndarray, useful: float) -> np.ndarray:
+    """
+    y with its upper tail pressed flat, if it has blown up. Values up to `useful`, and the best fifth, stay as they are.
+
+    After a logarithm, 1e80 would still be all that a model sees. The map rises, so the way out of a blow-up shows.
+    """
+    least = y.min()
+    good, bad = np.quantile(y, [OUTPUTS.good_quantile, OUTPUTS.bad_quantile])
+    scale = max(good, useful) - least
+    if scale <= 0 or bad - least < OUTPUTS.blow_up_ratio * scale:
+        return y
+    edge = least + OUTPUTS.untamed_scales * scale
+    beyond = np.log1p(np.minimum(np.maximum(y - edge, 0) / scale, 1 / TINY))
+    return np.where(y > edge, edge + scale * np.log1p(beyond), y)
 
 
 def log_jacobian(warp: OutputWarp, y: np.ndarray) -> float:

@@ -3,14 +3,21 @@ import re
 
 import numpy as np
 import pytest
-from support import PLANE, cli, drive, plane
+from scipy.spatial.distance import pdist
+from support import PLANE, ROOT, cli, drive, mixed, plane
 
 import asktell as at
 from asktell.algorithms.surrogate.acquisition import ExactEHVI, SampledEHVI
+from asktell.algorithms.surrogate.allocation import GLOBAL, LOCAL, SAMPLE, local_tag
+from asktell.algorithms.surrogate.failures import fit_failures
 from asktell.algorithms.surrogate.focus import Region
+from asktell.algorithms.surrogate.results import ScaledResults
+from asktell.algorithms.surrogate.step_sizes import StepSizes
 from asktell.indicators import hypervolume, hypervolume_ratio, igd
 from asktell.models.likelihood import Likelihood
+from asktell.models.selection import Fit
 from asktell.models.warps import OutputWarp
+from asktell.points import Points
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 5])
@@ -78,7 +85,7 @@ def test_a_fit_that_fails_falls_back_to_breeding_and_warns_once(monkeypatch, cap
     assert igd(optimizer.front().F, benchmark.front()) < 0.15
     (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
     assert f"could not be fitted ({error.__name__}" in warning
-    assert at.loads(optimizer.dumps()).progress.failed_fits == 29  # every ask but the first
+    assert 20 < at.loads(optimizer.dumps()).progress.failed_fits < 30  # the asks that wanted the global model
 
 
 @pytest.mark.fits_may_fail
@@ -141,3 +148,98 @@ def test_a_constraint_with_poles_does_not_swallow_the_budget():
     optimizer = at.create("auto", at.Problem.box([0, 0], [1, 1], 2, 1), 70, seed=1)
     drive(optimizer, evaluate, 5)
     assert optimizer.history.feasible.mean() > 0.3
+
+
+def sources(optimizer):
+    return np.minimum(optimizer.engine.ledger.tags, LOCAL)
+
+
+@pytest.mark.parametrize("blow_up", [lambda X: 10 ** (9 + 71 * X[:, :1]), lambda X: np.full((len(X), 1), 1e9)])
+def test_outputs_that_blow_up_cost_no_accuracy_at_the_front(blow_up):
+    def evaluate(X):
+        F = np.column_stack([X[:, 0], 1 - X[:, 0]]) + ((X[:, 1:] - 0.3) ** 2).sum(axis=1, keepdims=True)
+        return np.where(X[:, 1:2] > 0.65, blow_up(X), F)
+
+    optimizer = at.create("auto", at.Problem.box([0] * 4, [1] * 4, 2), 80, seed=1)
+    drive(optimizer, evaluate, 5)
+    line = np.linspace([0, 1], [1, 0])
+    assert igd(optimizer.front().F, line) < 0.03
+
+
+def test_a_sizing_problem_with_as_many_variables_as_evaluations():
+    """Mass against compliance. Their product is least where each size follows the root of its load."""
+    loads = np.linspace(1, 0.02, 90) ** 2
+    optimizer = at.create("auto", at.Problem.box([0.1] * 90, [10] * 90, 2), 90, seed=1)
+    drive(optimizer, lambda X: np.column_stack([X.sum(axis=1), (loads / X).sum(axis=1)]), 10)
+    assert np.count_nonzero(sources(optimizer) == SAMPLE) == 20
+    # Equal sizes give 1.3 times the least product, and random ones 2.5 times.
+    assert np.median(optimizer.front().F.prod(axis=1)) < 1.2 * np.sqrt(loads).sum() ** 2
+
+
+def test_many_limits_share_a_kernel_and_are_met():
+    rng = np.random.default_rng(0)
+    normals = rng.standard_normal((40, 12))
+    optimizer = at.create("auto", at.Problem.box([-1] * 12, [1] * 12, 2, 40), 50, seed=1)
+    drive(optimizer, lambda X: (X[:, :2] * [1, -1], (X - 0.4) @ normals.T - 0.5), 5)  # one in a million is feasible
+    assert optimizer.history.feasible[20:].mean() > 0.5
+    assert sum(len(fit.parameters) > 0 for fit in optimizer._state.fits) < 25
+
+
+def test_local_steps_take_over_where_the_global_model_learns_nothing():
+    def local_share(evaluate):
+        optimizer = at.create("auto", at.Problem.box([0] * 8, [1] * 8, 2), 100, seed=1)
+        drive(optimizer, evaluate, 10)
+        return np.mean(sources(optimizer)[40:] == LOCAL)
+
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
+
+    def bowls(X, ripple):
+        rough = ripple * np.sin(14 * X @ rotation).sum(axis=1)
+        return np.column_stack([((X - centre) ** 2).sum(axis=1) + rough for centre in (0.3, 0.7)])
+
+    assert local_share(lambda X: bowls(X, 0)) < 0.2 < 0.5 < local_share(lambda X: bowls(X, 0.2))
+
+
+def test_a_larger_budget_only_goes_on_for_longer():
+    benchmark = at.problems.get("zdt1", n_variables=25)
+    short, long = (at.create("auto", benchmark.problem, budget, seed=1) for budget in (40, 4000))
+    asked = drive(short, benchmark.evaluate, 10)
+    for expected in np.split(asked, 4):
+        assert long.ask(10).tolist() == expected.tolist()
+        long.tell(expected, *benchmark.evaluate(expected))
+
+
+def test_a_model_that_expects_no_gain_does_not_repeat_its_best_design():
+    optimizer = at.create("auto", at.Problem.box([0, 0], [1, 1], 1), 40, seed=1)
+    asked = drive(optimizer, lambda X: X.sum(axis=1, keepdims=True), 5)
+    assert pdist(asked[sources(optimizer) == GLOBAL]).min() > 1e-3
+
+
+def test_failures_are_learnt_in_the_variables_that_cause_them():
+    space = at.Problem.box([0] * 5, [1] * 5, 1).space
+    U = np.random.default_rng(0).random((90, 5))
+    F = np.where((U[:, :1] > 0.6) & (U[:, 1:2] > 0.6), np.nan, 0)
+    model, _ = fit_failures(space, Points(np.arange(90), U, F, np.zeros((90, 1)), np.zeros(90, int)), Fit(), 90)
+    assert model._relevance[:2].min() > 3 * model._relevance[2:].max()
+    # However far from every failure in the other variables, the corner is shunned and its outside is not.
+    others = np.random.default_rng(1).integers(2, size=(20, 3))
+    inside, outside = (model.predict(np.column_stack([np.full((20, 2), x), others]))[0] for x in (0.8, 0.25))
+    assert inside.max() < -20 and np.median(outside) > -5
+
+
+def test_steps_lengthen_after_a_success_and_shorten_after_a_failure():
+    F = np.array([[0, 1], [1, 0], [-0.1, 0.9], [2, 2.0]])
+    tags = np.array([SAMPLE, SAMPLE, local_tag(0), local_tag(1)])
+    steps = StepSizes()
+    steps.learn(ScaledResults(Points(np.arange(4), F / 2, F, np.zeros((4, 1)), tags)), n_old=2)
+    assert steps.sizes == pytest.approx([0.2, 0.18, 0.24, 0.16])
+    assert steps.factor == pytest.approx(np.exp(0.3 * (0.75 - 0.25)))
+
+
+def test_a_run_from_a_version_1_checkpoint_goes_on_with_local_steps():
+    optimizer = at.load(ROOT / "tests/formats/v1/auto.ckpt")
+    before = optimizer.front().F * [1, -1]
+    optimizer.budget = 130
+    drive(optimizer, mixed, 10)
+    assert {GLOBAL, LOCAL} <= set(sources(optimizer)[21:])
+    assert hypervolume(optimizer.front().F * [1, -1], [300, 0]) > hypervolume(before, [300, 0])

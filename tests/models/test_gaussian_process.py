@@ -6,7 +6,7 @@ from asktell.models import GaussianProcess, OutputWarp
 from asktell.models.kernel import Features
 from asktell.models.likelihood import Likelihood
 from asktell.models.posterior import Posterior
-from asktell.models.warps import expected_improvement, log_jacobian
+from asktell.models.warps import expected_improvement, log_jacobian, tamed
 
 RNG = np.random.default_rng(0)
 Z, NEW = RNG.random((30, 3)), RNG.random((10, 3))
@@ -84,3 +84,36 @@ def test_a_warps_formulas_match_numerical_ones(side, pole):
     draws = warp.inverse(np.random.default_rng(0).normal(0.2, 0.7, 400_000))
     exact = expected_improvement(warp, np.array([0.9]), np.array([0.2]), np.array([0.7]))
     assert exact[0, 0] == pytest.approx(np.maximum(0.9 - draws, 0).mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("y", [Y, np.column_stack([Y, Z[:, 0] ** 2])])
+def test_predictions_nearby_match_exact_ones_to_first_order(y):
+    process = posterior(np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-3]), y=y)
+    offsets = np.vstack([np.zeros(3), 2e-4 * np.eye(3)])
+    for nearby, exact in zip(
+        process.predict_nearby(Features.of(NEW[:1]), offsets),
+        process.predict(Features.of(NEW[0] + offsets)),
+        strict=True,
+    ):
+        assert np.diff(nearby) == pytest.approx(np.diff(exact), rel=0.02, abs=2e-7)
+
+
+def test_outputs_that_share_a_kernel_have_their_mean_loss():
+    likelihood, parameters = Likelihood(Features.of(Z)), np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-2])
+    both = np.column_stack([Y, Z[:, 0] ** 2])
+    alone = [np.hstack(likelihood.loss(parameters, y)) for y in both.T]
+    assert np.hstack(likelihood.loss(parameters, both)) == pytest.approx(np.mean(alone, axis=0))
+
+
+def test_errors_are_those_of_leaving_each_result_out():
+    parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-3])
+    left_out = posterior(parameters, Z[1:], Y[1:]).predict(Features.of(Z[:1]))[0][0]
+    assert posterior(parameters).errors()[0] == pytest.approx(Y[0] - left_out)
+
+
+def test_taming_keeps_the_order_and_the_good_values_and_spares_a_power_law():
+    y = np.append(np.linspace(0, 1, 20), np.geomspace(1e9, 1e80, 10))
+    flat = tamed(y, useful=1)
+    assert flat[:20].tolist() == y[:20].tolist() and (np.diff(flat) > 0).all() and flat.max() < 10
+    cubes = np.linspace(1, 8, 30) ** 3
+    assert tamed(cubes, useful=0).tolist() == cubes.tolist()

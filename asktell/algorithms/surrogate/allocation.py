@@ -39,7 +39,7 @@ class Credit:
 
     gained: np.ndarray = field(default_factory=lambda: np.zeros(N_SOURCES))
     spent: np.ndarray = field(default_factory=lambda: np.zeros(N_SOURCES))
-    global_error: float = ALLOCATION.first_error  # of the latest global model, as in `Model.error`
+    global_error: float = ALLOCATION.first_error  # of the latest global model, as in `GlobalModel.error`
 
     def __post_init__(self) -> None:
         """A checkpoint from before a source existed has no entry for it."""

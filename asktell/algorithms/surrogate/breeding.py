@@ -9,7 +9,7 @@ from ...definition.space import Space
 from ...models.families import trends
 from ...points import Points
 from .results import ScaledResults
-from .tuning import BREEDING, P
+from .tuning import BREEDING
 
 
 class Move(enum.IntEnum):
@@ -89,9 +89,10 @@ def vary(
     step = A + some_variables * np.where(space.unordered, uniform - A, normal_step)
 
     shapes, half_waves = trends(space)
-    if len(shapes) and P.get("sm", 1):
-        amounts = rng.standard_normal((n, len(shapes))) / (1 + half_waves) * (rng.random((n, len(shapes))) < 0.5)
-        step = np.where(factor < 0.4, A + 0.3 * 0.05**step_size * (amounts @ shapes), step)
+    if len(shapes):  # some steps move whole families, along about half of their trends
+        amounts = rng.standard_normal((n, len(shapes))) / (1 + half_waves) * rng.integers(2, size=(n, len(shapes)))
+        deviation = BREEDING.largest_trend_step * BREEDING.trend_step_range**step_size
+        step = np.where(factor < BREEDING.trend_step_share, A + deviation * (amounts @ shapes), step)
 
     moved = np.where(variant < BREEDING.dense_difference_share, True, some_variables) * ~space.unordered
     scale = BREEDING.least_difference + (1 - BREEDING.least_difference) * factor

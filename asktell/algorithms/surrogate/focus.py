@@ -7,11 +7,12 @@ from ...operators.distance import squared_distances
 from ...operators.ranking import nondominated
 from ...operators.thinning import extremes, farthest_first, spread_out
 from .results import ScaledResults
-from .tuning import FOCUS, FRONT, P
+from .tuning import FOCUS, FRONT
 
 
 def training_size(n_variables: int) -> int:
-    return int(np.clip(P.get("tn", 2) * n_variables + 100, 150, P.get("tmax", 300)))
+    """The most results in one global model."""
+    return int(np.clip(FOCUS.training_base + FOCUS.training_per_variable * n_variables, *FOCUS.training_range))
 
 
 class Region(Struct, frozen=True):
@@ -23,12 +24,12 @@ class Region(Struct, frozen=True):
 
 
 class Focus:
-    """The whole space or, if `local`, one stretch of the front, which is drawn at random."""
+    """The whole front or, if `stretch`, one stretch of the front, which is drawn at random."""
 
-    def __init__(self, results: ScaledResults, local: bool, rng: np.random.Generator) -> None:
-        self._results, self.local = results, local
+    def __init__(self, results: ScaledResults, stretch: bool, rng: np.random.Generator) -> None:
+        self._results, self.stretch = results, stretch
         chosen = np.arange(len(results.parents))
-        if local:
+        if stretch:
             Z = results.points.F[results.parents]
             centre = Z[rng.choice(len(Z), p=results.weights / results.weights.sum())]
             chosen = np.argsort(((Z - centre) ** 2).sum(axis=1), kind="stable")[: FOCUS.front_points]
@@ -36,23 +37,23 @@ class Focus:
         self.parents, self.weights = results.points[self.rows], results.weights[chosen]
 
     def training_rows(self) -> np.ndarray:
-        """The results to fit on: parents, then results near them and, unless `local`, results everywhere."""
+        """The results to fit on: parents, then results near them and, unless `stretch`, results everywhere."""
         U = self._results.points.U
         size = training_size(U.shape[1])
         if len(U) <= size:
             return np.arange(len(U))
 
         ends = extremes(self.parents.F).tolist()
-        parents = self.rows[farthest_first(self.parents.U, ends, min(len(self.rows), size // 3))]
+        parents = self.rows[farthest_first(self.parents.U, ends, min(len(self.rows), size // FOCUS.parents_divisor))]
 
         gaps = squared_distances(U, U[parents]).min(axis=1)
         gaps[parents] = np.inf
-        near = np.argsort(gaps, kind="stable")[: min(2 * size, len(U) - len(parents))]
-        newest = np.sort(near)[-size // 6 :]
+        near = np.argsort(gaps, kind="stable")[: min(FOCUS.near_factor * size, len(U) - len(parents))]
+        newest = np.sort(near)[-size // FOCUS.newest_divisor :]
 
         # The parents and the newest are in for sure. The other near results join so as to spread out.
         pool = np.concatenate([parents, newest, np.setdiff1d(near, newest)])
-        n_near = size if self.local else 2 * size // 3
+        n_near = size if self.stretch else size - size // FOCUS.spread_divisor
         rows = pool[farthest_first(U[pool], list(range(len(parents) + len(newest))), n_near)]
         if len(rows) < size:
             rows = np.array(farthest_first(U, rows.tolist(), size))
@@ -64,9 +65,7 @@ class Focus:
         done, front = results.points.F[results.done], results.points.F[results.front]
         n_objectives = front.shape[1]
 
-        least = done.min(axis=0)
-        at_floor = (least + FOCUS.tie >= done).sum(axis=0) > FOCUS.most_ties
-        low = least - np.where(at_floor, FOCUS.floor_depth, np.maximum(1, results.typical))
+        low = done.min(axis=0) - np.where(results.at_floor, FOCUS.floor_depth, np.maximum(1, results.typical))
         too_short_to_fill_in = len(front) <= n_objectives
         if too_short_to_fill_in or rng.random() < FOCUS.far_share:
             reference = np.maximum(FOCUS.far_reference, results.typical)
@@ -75,7 +74,7 @@ class Focus:
 
         if n_objectives > FRONT.exact_objectives or len(front) <= FOCUS.front_points:
             return Region(front, low, reference)
-        if not self.local:
+        if not self.stretch:
             return Region(_thinned(front), low, reference)
 
         # Only the box around this stretch counts, except where the stretch is at an end of the front.

@@ -40,7 +40,7 @@ class LocalSearch:
 
         # An unordered choice has no distance, so the size of the box sets how often one changes instead.
         flips = min(LOCAL_SEARCH.flips_per_width * widths.mean(), LOCAL_SEARCH.most_flips)
-        self._flip_chance = flips / max(np.count_nonzero(self._free & space.unordered), 1)
+        self._flip_chance = flips / max((self._free & space.unordered).sum(), 1)
         one_level = np.where(space.levels > 0, LOCAL_SEARCH.least_levels / np.maximum(space.levels, 1), 0)
         self._widths = np.where(space.unordered, 1, np.maximum(widths, one_level))
 
@@ -118,7 +118,8 @@ class LocalSearch:
     def _children(self, elite: np.ndarray) -> np.ndarray:
         rng, n = self._rng, LOCAL_SEARCH.brood
         parents, mates = elite[rng.integers(len(elite), size=(2, n))]
-        on_line = parents + rng.uniform(*LOCAL_SEARCH.line_range, (n, 1)) * (mates - parents) * ~self._space.unordered
+        ways = rng.uniform(*LOCAL_SEARCH.line_range, size=(n, 1))
+        on_line = parents + ways * (mates - parents) * ~self._space.unordered
         return np.vstack([self._perturbed(parents, LOCAL_SEARCH.child_step), on_line])
 
     def _perturbed(self, V: np.ndarray, size: float) -> np.ndarray:

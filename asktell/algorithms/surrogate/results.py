@@ -42,6 +42,7 @@ class ScaledResults:
         self.contributions = _contributions(scaled[self.front])
         self.parents, self.weights = self._weighted_parents()
 
+    @functools.cached_property
     def gains(self) -> np.ndarray:
         """For every row: its contribution over the front's average or, with nothing feasible, 1 for the nearest."""
         gains = np.zeros(len(self.points))
@@ -51,14 +52,20 @@ class ScaledResults:
             gains[self.least_violating] = 1
         return gains
 
-    def advances(self, first_fresh: int) -> np.ndarray:
-        """For each fresh row, whether it did more than fill a gap: it beat a point of the old front, or passed an end."""
-        old, fresh = self.points[:first_fresh], self.points.F[first_fresh:]
+    @functools.cached_property
+    def at_floor(self) -> np.ndarray:
+        """A mask of the objectives in which several results tie for the best, which marks a hard floor such as zero."""
+        F = self.points.F[self.done]
+        return (F.min(axis=0) + FRONT.tie >= F).sum(axis=0) > FRONT.most_ties
+
+    def advances(self, n_old: int) -> np.ndarray:
+        """For each row after the first `n_old`, whether it beat a point of their front or passed an end of it."""
+        old, fresh = self.points[:n_old], self.points.F[n_old:]
         front = old.F[old.feasible & ~old.failed]
         front = front[nondominated(front)]
         advances = np.ones(len(fresh), dtype=bool)
         if len(front):
-            rows = np.intersect1d(self.front - first_fresh, np.arange(len(fresh)))
+            rows = np.intersect1d(self.front - n_old, np.arange(len(fresh)))
             beats = dominates(fresh[rows, None], front).any(axis=1)
             advances[rows] = beats | (fresh[rows] < front.min(axis=0)).any(axis=1)
         return advances
@@ -81,7 +88,9 @@ class ScaledResults:
         behind = np.zeros(len(F))
         if len(self.front):
             rivals = self.points.F[self.front[:: 1 + len(self.front) // FRONT.shortfall_rivals]]
-            leads = functools.reduce(np.minimum, (own[:, None] - rival for own, rival in zip(F.T, rivals.T, strict=True)))
+            leads = np.full((len(F), len(rivals)), np.inf)
+            for own, theirs in zip(F.T, rivals.T, strict=True):
+                np.minimum(leads, own[:, None] - theirs, out=leads)
             behind = leads.max(axis=1)
         shortfalls = np.full(len(self.points), np.inf)
         shortfalls[self.done] = np.where((excess > 0).any(axis=1), behind.max() + 1 + violations, behind)
@@ -114,6 +123,13 @@ class ScaledResults:
         return parents, weights
 
 
+def informative_limits(C: np.ndarray) -> np.ndarray:
+    """The columns worth a model. A limit that no design has come near, or that all miss alike, says nothing."""
+    excess = C[:, :-1]
+    spread = np.ptp(excess, axis=0)
+    return np.flatnonzero((spread > 0) & (excess.max(axis=0) > -FRONT.near_limit_share * spread))
+
+
 def _scale(F: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each objective's best value and range on the front, and how far above the best a typical result lies."""
     core = front if len(front) else F
@@ -128,14 +144,17 @@ def _scale(F: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _with_penalties_as_failures(results: Points) -> Points:
-    """Wrappers often report a crash as 1e30 or the like. No model could fit that, so it counts as a failure."""
+    """A wrapper may report a crash as 1e30, and a solver may diverge. No model fits a cliff, so these are failures."""
     penalised = np.zeros(len(results), dtype=bool)
     for column in np.hstack([results.F, results.C]).T:
         values = np.unique(column[~results.failed])
-        if len(values) >= FRONT.penalty_least_values:
-            least, second_worst, worst = values[0], values[-2], values[-1]
-            if worst > 0 and worst - second_worst > FRONT.penalty_gap * (second_worst - least):
-                penalised |= column == worst
+        # Each value beyond the median is tried as the first of the penalties.
+        first = max(len(values) // 2, FRONT.penalty_least_values - 1)
+        if len(values) > first:
+            below, above = values[first - 1 : -1], values[first:]
+            cliffs = (above > 0) & ((above - below) / FRONT.penalty_gap > below - values[0])
+            if cliffs.any():
+                penalised |= column >= above[cliffs][0]
     if (penalised | results.failed).all():  # a plan needs one result to start from
         penalised[np.argmax(~results.failed)] = False
     return replace(results, F=np.where(penalised[:, None], np.nan, results.F))

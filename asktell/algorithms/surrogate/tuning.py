@@ -1,23 +1,26 @@
 """
 The default optimizer's tuning values, in a record for each part of the method.
 
-A comment says what a value is for and which way it pulls. Unless it names a source, the size itself was found by
-trial on the standard and wider problems of the benchmarks. Lengths among designs are shares of the unit cube, and
-lengths among objectives are shares of the front's range.
+A comment says what a value is for and which way it pulls. The size itself was found by trial, or set once by
+judgement, on the tuned simulators and the standard and wider problems of the benchmarks. Lengths among designs are
+shares of the unit cube, and lengths among objectives are shares of the front's range.
 """
 
 from msgspec import Struct
 
 
 class StartTuning(Struct, frozen=True):
-    # With n variables, 2n + 2 samples settle a linear model with as many to spare, and n + 2 is the least that does.
-    samples_per_variable: int = 2
+    # With n variables, n + 2 samples settle a linear model. Beyond twenty, picks teach a model as much as samples do,
+    # and gain something too. The size does not grow with the budget, so a larger budget only goes on for longer.
     extra_samples: int = 2
-    # On a small budget the start shrinks towards a fifth of it, and it never takes more than half.
-    usual_budget_divisor: int = 5
+    most_samples: int = 20
     least_budget_divisor: int = 2
     least_samples: int = 4
-    most_samples: int = 20
+    # In a smooth sample, a family's level covers this share of its range, and a trend with k half waves a share
+    # (1 + k)^-decay of that. The members scatter around the curve by a share of their range, to show their effects.
+    level_range: float = 0.9
+    trend_decay: float = 1.5
+    scatter: float = 0.25
     # A model may start once half of the samples have succeeded, so that slow jobs hold nothing up, but needs three.
     least_successes: int = 3
 
@@ -28,34 +31,43 @@ class PlanTuning(Struct, frozen=True):
     # From then on, one plan serves a twentieth of the count of results: slightly stale, and far cheaper.
     size_divisor: int = 20
     largest_size: int = 100
-    # Late in a run the model waits until it is owed this many picks, which repays the cost of fitting it.
+    # Late in a run the global model waits until it is owed this many picks, which repays the cost of fitting it.
     picks_worth_a_fit: int = 10
     # A batch takes what is left of the last plan, and then at most this many new plans.
     rounds: int = 2
 
 
 class AllocationTuning(Struct, frozen=True):
-    # Up to this many results, every design comes from the model: too few to judge breeding by.
-    breeding_from: int = 100
+    # A source's claim is its rate of gain to this power, so that the better one gets clearly more. None is starved,
+    # so that its rate stays known.
     sharpness: float = 2
-    least_share: float = 0.1
-    memory_share: float = 0.5
-    memory_range: tuple[float, float] = (30, 300)
-    global_taper_from: int = 250
-    local_taper_from: int = 1000
-    # After that neither side is ever starved, so that its rate of gain stays known.
-    model_share_range: tuple[float, float] = (0.15, 0.85)
-    # Beyond this many results the model's share falls with this power of their number. Above 1, its cost is bounded.
-    taper_from: int = 400
-    taper_power: float = 1.4
-    # Gains fade by a factor of e over this many evaluations, since what pays changes as the front matures.
-    memory: float = 300.0
-    # Each rate starts as if it had this many evaluations at the average gain.
-    prior_evaluations: int = 3
-    # The share of breeding that is spread evenly over the moves, whatever they have gained.
-    even_share: float = 0.3
+    least_share: float = 0.05
+    # Filling a gap earns this share of what an advance of the same size does. The next advance makes it worthless.
+    filling_worth: float = 0.25
     # One lucky result counts for at most this many average ones.
     largest_gain: float = 10
+    # Gains fade by a factor of e over this share of the results, since what pays changes as the front matures.
+    memory_share: float = 0.5
+    memory_range: tuple[float, float] = (30, 300)
+    # Each rate starts as if it had this many evaluations at the average gain, or for a move at a share of it.
+    prior_evaluations: int = 3
+    untried_move_rate: float = 0.5
+    # The local steps' rate is weighted by the global model's error over `even_error`, within a range, and by the
+    # number of variables over `many_variables`, up to 1. Until a model is fitted, its error is taken to be low.
+    even_error: float = 0.25
+    error_weight_range: tuple[float, float] = (0.1, 1.5)
+    first_error: float = 0.1
+    many_variables: int = 8
+    # Breeding joins at this many results, with its rate weighted down: its small gains come quickly, but they
+    # scatter the front over many basins, which starves the local models of data.
+    breeding_from: int = 100
+    breeding_weight: float = 0.3
+    # The share of breeding that is spread evenly over the moves, whatever they have gained.
+    even_share: float = 0.3
+    # Beyond so many results, a model's share falls with this power of their number. Above 1, its cost is bounded.
+    global_taper_from: int = 250
+    local_taper_from: int = 1000
+    taper_power: float = 1.4
 
 
 class MemoryTuning(Struct, frozen=True):
@@ -85,32 +97,42 @@ class FrontTuning(Struct, frozen=True):
     most_rivals: int = 1000
     # A short front is made up to this many parents with the best other results, which are drawn less often.
     least_parents: int = 12
-    least_violating: int = 3
-    usual_excess_quantile: float = 0.2
-    shortfall_rivals: int = 100
     dominated_weight: float = 0.3
     # No parent is drawn more than this many times as often as the median one.
     largest_weight: float = 10
     # The best parents in each objective share this much extra weight, since they extend the front.
     ends_weight: float = 0.1
-    # A worst value that stands this many times further from the rest than they span is a code for a crash. It
+    # Values that stand this many times further from the better ones than those span are codes for a crash. It
     # takes a few distinct values to tell.
     penalty_gap: float = 1e4
     penalty_least_values: int = 4
+    # More results than this within `tie` of an objective's least mark a hard floor.
+    most_ties: int = 2
+    tie: float = 1e-9
+    # With nothing feasible, this many results count as successes and as centres: enough not to hang on one.
+    least_violating: int = 3
+    # Violations are compared on a logarithmic scale beyond this quantile of a limit's distances from its bound.
+    usual_excess_quantile: float = 0.2
+    # A result's distance from the front is measured against at most this many of its points.
+    shortfall_rivals: int = 100
+    # A limit is modelled once a result has come within this share of the results' range of it.
+    near_limit_share: float = 0.25
 
 
 class FocusTuning(Struct, frozen=True):
-    # The most results in one model, whose cost grows with the cube of this.
-    training_size: int = 150
+    # The most results in one global model, whose cost grows with the cube of this. More variables need more.
+    training_base: int = 100
+    training_per_variable: int = 2
+    training_range: tuple[int, int] = (150, 300)
     # With more results than that, this share of the models still covers the whole space, to find new regions.
-    global_share: float = 0.25
-    # Of the training results: the parents in focus, spread out; the newest near them; and in a global model, all
-    # that are near them. The rest of a global model's are spread over the space.
-    training_parents: int = 50
-    training_newest: int = 25
-    global_training_near: int = 100
-    # The results that count as near.
-    neighbours: int = 300
+    whole_share: float = 0.25
+    # Of the training results, a third are the parents in focus and a sixth the newest near them. The rest are other
+    # near ones, except that a model of the whole space spreads a third over it.
+    parents_divisor: int = 3
+    newest_divisor: int = 6
+    spread_divisor: int = 3
+    # This many times as many results as a model takes count as near.
+    near_factor: int = 2
     # The most front points that one model improves on, since the cost of the acquisition grows with them.
     front_points: int = 100
     # The points that measure how large the gaps are that thinning a longer front has opened.
@@ -119,25 +141,20 @@ class FocusTuning(Struct, frozen=True):
     far_share: float = 0.4
     far_reference: float = 2.0
     near_margin: float = 0.15
-    # More results than this within `tie` of an objective's least mark a hard floor, such as zero. Improvement
-    # counts only `floor_depth` below it, because a model may well predict values there that cannot occur.
-    most_ties: int = 2
-    tie: float = 1e-9
+    # Improvement counts only this far below a hard floor, because a model may well predict values that cannot occur.
     floor_depth: float = 1e-3
     # A point this close to an objective's best or worst on the front is at that end of it.
     end_zone: float = 0.01
 
 
-class LimitTuning(Struct, frozen=True):
-    # A limit is modelled once a result has come within this share of the results' range of it.
-    near_share: float = 0.25
-    # The limits' models count as misleading when, of the last `judged_picks`, fewer are feasible than
-    # `base_rate` plus one in `picks_per_rate`, up to `highest_rate`. The bar rises as the evidence grows.
-    judged_picks: int = 60
-    least_judged_picks: int = 10
-    base_rate: float = 0.1
-    picks_per_rate: int = 100
-    highest_rate: float = 0.4
+class GlobalModelTuning(Struct, frozen=True):
+    # A kernel's cost grows with the variables, so limits get their own only up to this many limits times variables.
+    # Beyond that the rest share one, which costs as much as `shared_cost` of them.
+    limit_variables: int = 128
+    own_limits_range: tuple[int, int] = (3, 16)
+    shared_cost: int = 2
+    # The fewest results that the model's error is judged on.
+    least_judged: int = 5
 
 
 class FailureTuning(Struct, frozen=True):
@@ -158,11 +175,14 @@ class FailureTuning(Struct, frozen=True):
     # Where the best designs lie at the edge of a crashing region, the search would creep up to it for ever. So
     # each failure beyond `tolerated` among the `recent` results takes `reach_cut` off the reach, down to a share.
     recent: int = 40
-    probed: int = 10
-    training_size: int = 150
     tolerated: int = 3
     reach_cut: float = 0.2
     least_reach_share: float = 0.2
+    # Which variables cause failures is probed at the latest few, with each variable moved by these shares of its range.
+    probed: int = 6
+    probe_shifts: tuple[float, ...] = (1 / 3, 2 / 3)
+    # The most results in the model.
+    training_size: int = 150
 
 
 class AcquisitionTuning(Struct, frozen=True):
@@ -182,9 +202,19 @@ class AcquisitionTuning(Struct, frozen=True):
 
 
 class SearchTuning(Struct, frozen=True):
-    # The first candidates: variations of the parents and, for a global model, random designs.
+    # The first candidates are so many variations of the parents and, for the whole space, half as many random designs.
     bred_candidates: int = 512
-    random_candidates: int = 256
+    # Beyond a few variables the rounds below are halved. Beyond many there is one, and half the candidates.
+    few_variables: int = 12
+    many_variables: int = 30
+    # This share of the models multiplies its deviations, since one that has missed a part of the front is sure of it.
+    doubting_share: float = 0.2
+    extra_doubt: float = 3
+    # Nearer to one of the latest `spaced_from` designs than `spacing` over the count of results, the score falls with
+    # this power of the squared distance. That is a tenth of the gap that evenly spread results would leave on a line.
+    spacing: float = 0.1
+    spaced_from: int = 500
+    spacing_power: int = 4
     # How often the search uses each move, in the order of `breeding.Move`.
     move_shares: tuple[float, ...] = (0.4, 0.25, 0.1, 0.15, 0.1)
     # For each pick, the best `elite` candidates have `children` in each of so many `rounds`.
@@ -208,10 +238,10 @@ class SearchTuning(Struct, frozen=True):
     # A larger batch than this gets one round for each pick, and a polish for the first few only.
     thorough_batch: int = 30
     hasty_polishes: int = 2
-    # The most picks from one model: of any kind; a local one; and a global one when the front is long, which is
-    # only searched for news.
+    # The most picks from one model: of any kind; one of a stretch; and one of the whole space when the front is
+    # long, which is only searched for news.
     most_picks: int = 100
-    most_local_picks: int = 25
+    most_stretch_picks: int = 25
     most_scouting_picks: int = 3
     # The newest pending designs that a model takes into account; each adds a row to it.
     most_pending: int = 200
@@ -242,6 +272,10 @@ class BreedingTuning(Struct, frozen=True):
     relative_range: float = 0.03
     largest_step: float = 0.4
     absolute_range: float = 0.003
+    # Where there are families, this share of steps moves along their trends, with log-uniform sizes likewise.
+    trend_step_share: float = 0.4
+    largest_trend_step: float = 0.3
+    trend_step_range: float = 0.05
     # A discrete variable's step has a deviation of at least this many levels, or rounding would undo it.
     least_levels: float = 0.7
     # A difference is scaled by this or more, up to 1, and this share of differences moves every variable.
@@ -264,63 +298,86 @@ class BreedingTuning(Struct, frozen=True):
 
 
 class StepTuning(Struct, frozen=True):
+    # A result's own step size: at first, and at the most and least.
     first: float = 0.2
-    success: float = 1.2
-    failure: float = 0.8
-    centre_failure: float = 0.9
     largest: float = 0.5
     least: float = 1e-3
+    # A step hands on its centre's size times one of the first two. One that failed also shortens its centre's.
+    after_success: float = 1.2
+    after_failure: float = 0.8
+    centre_after_failure: float = 0.9
+    # The shared factor is steered to where this share of steps reaches the front. Each step moves its logarithm by
+    # up to `factor_rate`, and one plan no more than doubles or halves it.
+    success_rate: float = 0.25
+    factor_rate: float = 0.3
+    largest_log_change: float = 0.7
+    factor_range: tuple[float, float] = (0.08, 1.5)
 
 
-class RestartTuning(Struct, frozen=True):
-    least_distance: float = 0.5
-    least_step: float = 0.03
-    depth: float = 100
-    margin: float = 0.1
-
-
-class LocalTuning(Struct, frozen=True):
+class LocalPickTuning(Struct, frozen=True):
+    # After this many picks, another stretch of the front and another reference point are drawn.
     picks_per_region: int = 10
+    # The ends of the front share this much extra weight as centres: an unfinished front is mostly too short.
+    ends_weight: float = 0.4
+    # The nearest results in a model: a few for each slope that it has to learn, and few enough to stay cheap.
     results_per_variable: int = 5
     results_range: tuple[int, int] = (30, 200)
+    # The best of those, whose differences suggest steps.
+    mates: int = 15
+    # The first so many picks of a plan build a model on both kinds of scale, and the metric learns from them.
     lessons: int = 2
+    # Errors below this count as equal when the scales are compared, and an old comparison fades by this factor.
     least_error: float = 0.02
     lead_memory: float = 0.8
-    least_relevance: float = 0.1
-    relevance_power: float = 0.2
+    # An input's relevance goes this share of the way to its target at each lesson. The target is a low power of its
+    # share of the squared slopes, plus a floor, because slopes from few results are mostly noise.
     learning_rate: float = 0.15
-    leading_limits: int = 3
-    flips_per_step: float = 2.5
-    most_flips: float = 0.5
-    least_levels: float = 1.2
-    candidates: int = 80
-    rounds: int = 3
+    relevance_power: float = 0.2
+    least_relevance: float = 0.1
+
+
+class LocalSearchTuning(Struct, frozen=True):
+    # Each kind of candidate comes in broods of this size. The best few are the next generation's parents.
+    brood: int = 40
+    generations: int = 3
     elite: int = 6
-    pending_credence: float = 0.7
-    limit_doubt: float = 0.4
-    objective_doubt: float = 0.5
-    consolation: float = 1e-12
+    # This share of searches frees every variable. The rest free a log-uniform number of them.
     all_free_share: float = 0.7
-    most_free: int = 20
     least_free: int = 2
+    most_free: int = 20
+    # The box reaches this many levels of a discrete variable, or rounding would undo every step.
+    least_levels: float = 1.2
+    # The unordered choices that a candidate changes, on average: so many for a box of width 1, and at the most.
+    flips_per_width: float = 2.5
+    most_flips: float = 0.5
+    # Steps downhill are log-uniform, down to this share of the box, and heed so many of the tightest limits.
     shortest_descent: float = 0.05
-    line_range: tuple[float, float] = (-0.5, 1)
+    leading_limits: int = 3
+    # A child moves by this share of the box, or along the line to its mate within this range.
     child_step: float = 0.4
+    line_range: tuple[float, float] = (-0.5, 1)
+    # The model's deviations are multiplied by these. Below 1, a step trusts it: the box already bounds the risk, and
+    # the global model does the exploring.
+    objective_doubt: float = 0.5
+    limit_doubt: float = 0.4
+    # The chance that a design which is out gives what was predicted. Below 1, a large gap gets a second try.
+    pending_credence: float = 0.7
+    # The gain of a design that is expected to improve nothing. It is far below any real one.
+    consolation: float = 1e-12
 
 
 STEPS = StepTuning()
-RESTART = RestartTuning()
-LOCAL = LocalTuning()
+LOCAL_PICKS = LocalPickTuning()
+LOCAL_SEARCH = LocalSearchTuning()
 START = StartTuning()
 PLAN = PlanTuning()
 ALLOCATION = AllocationTuning()
 MEMORY = MemoryTuning()
 FRONT = FrontTuning()
 FOCUS = FocusTuning()
-LIMITS = LimitTuning()
+GLOBAL_MODEL = GlobalModelTuning()
 FAILURES = FailureTuning()
 ACQUISITION = AcquisitionTuning()
 SEARCH = SearchTuning()
 DESCENT = DescentTuning()
 BREEDING = BreedingTuning()
-from ...models.warps import P

@@ -1,0 +1,66 @@
+"""The default optimizer with each part of its method removed in turn, on the problems that it was tuned on."""
+
+import contextlib
+import functools
+from statistics import geometric_mean
+from unittest import mock
+
+from common import cached, main, table
+
+# isort: split
+import numpy as np
+from msgspec.structs import replace
+from runs import FLOOR, in_parallel, measure
+from simulators import TUNED
+
+from asktell.algorithms.surrogate import allocation, tuning
+from asktell.models import families
+
+FIRST_SEED = 100  # what this table shows may change the method, so it keeps to the seeds of tuning
+CASES = {**dict.fromkeys(TUNED, 200), **dict.fromkeys(["zdt3", "wfg9", "ctp2"], 100)}
+PACKAGE = "asktell.algorithms.surrogate"
+
+
+def retuned(module, record, **values):
+    return mock.patch(f"{PACKAGE}.{module}.{record}", replace(getattr(tuning, record), **values))
+
+
+def shared_out(change):
+    """`change` takes the global and the local share to new ones."""
+    original = allocation.Credit.model_shares
+    return mock.patch.object(allocation.Credit, "model_shares", lambda *given: change(*original(*given)))
+
+
+WITHOUT = {
+    "Nothing": contextlib.nullcontext,
+    "The global model": lambda: shared_out(lambda whole, local: (0, whole + local)),
+    "Local steps": lambda: shared_out(lambda whole, local: (whole + local, 0)),
+    "Shares that follow the gains": lambda: shared_out(lambda whole, local: ((whole + local) / 2,) * 2),
+    "Families of variables": lambda: mock.patch.object(families, "LEAST_FAMILY", np.inf),
+    "Taming of blow-ups": lambda: mock.patch(f"{PACKAGE}.global_model.tamed", lambda y, useful: y),
+    "Step control": lambda: mock.patch(f"{PACKAGE}.step_sizes.StepSizes.learn", lambda *_: None),
+    "The learnt metric": lambda: retuned("local_picks", "LOCAL_PICKS", learning_rate=0),
+    "Spacing of picks": lambda: retuned("global_search", "SEARCH", spacing_power=0),
+    "Extra doubt": lambda: retuned("global_picks", "SEARCH", extra_doubt=1),
+}
+
+
+def final_regret(part, name, seed):
+    with WITHOUT[part]():
+        key = f"without-{part.replace(' ', '-')}-{name}-{seed}"
+        return max(cached(key, functools.partial(measure, "auto", name, CASES[name], seed))[0][-1], FLOOR)
+
+
+def parts(arguments):
+    """Geometric means, which unlike medians feel a run that collapses."""
+    seeds, rows = range(FIRST_SEED, FIRST_SEED + arguments.seeds), []
+    for part in WITHOUT:
+        regrets = in_parallel(final_regret, [(part, name, seed) for name in CASES for seed in seeds], arguments.workers)
+        means = [geometric_mean(each) for each in np.reshape(regrets, (len(CASES), -1))]
+        whole = rows[0][1:-1] if rows else means
+        rows.append([part, *means, geometric_mean(np.divide(means, whole))])
+    table(["Removed", *CASES, "Regret over the whole method's"], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, parts, seeds=5, workers=1)
