@@ -41,7 +41,8 @@ WITHOUT = {
     "Step control": lambda: mock.patch(f"{PACKAGE}.step_sizes.StepSizes.learn", lambda *_: None),
     "The learnt metric": lambda: retuned("local_picks", "LOCAL_PICKS", learning_rate=0),
     "Spacing of picks": lambda: retuned("global_search", "SEARCH", spacing_power=0),
-    "Extra doubt": lambda: retuned("global_picks", "SEARCH", extra_doubt=1),
+    "Jumps from the ends": lambda: retuned("global_picks", "SEARCH", jump_share=0),
+    "Far references for a growing front": lambda: retuned("focus", "FOCUS", growing_far_share=0.35, far_range=1),
 }
 
 
@@ -63,4 +64,4 @@ def parts(arguments):
 
 
 if __name__ == "__main__":
-    main(__doc__, parts, seeds=5, workers=1)
+    main(__doc__, parts, seeds=4, workers=1)

@@ -49,12 +49,15 @@ class GlobalPicker:
         model = GlobalModel(space, results, rows, zeros, fits, self._count, self._failures)
 
         gain = ehvi(focus.region(rng), model.warps, rng) if len(results.front) else None
-        doubt = SEARCH.extra_doubt if rng.random() < SEARCH.doubting_share else 1
-        search = GlobalSearch(space, model, gain, doubt, self._spacing(), self._usable, rng)
+        search = GlobalSearch(space, model, gain, self._spacing(), self._usable, rng)
         for u in pending[-SEARCH.most_pending :]:
             search.condition_on_pending(u)
 
         n = min(n, self._most_picks(focus))
+        if gain and not results.is_growing and rng.random() < SEARCH.jump_share * n:
+            objectives = np.flatnonzero(~results.at_floor)
+            ends = results.front[results.points.F[results.front].argmin(axis=0)]
+            search.jump_from(results.points.U[ends[objectives]], objectives)
         thorough = not too_many_for_one_model and n <= SEARCH.thorough_batch
         picked = search.picks(self._candidates(focus, search), n, thorough)
         self.error, self.expected = model.error, search.expected

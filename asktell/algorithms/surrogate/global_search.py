@@ -37,8 +37,7 @@ class GlobalSearch:
     Picks designs one at a time, each counted as pending before the next is sought.
 
     A design's score is the log of its expected gain times its chance of being feasible. Without `gain`, as when
-    nothing is feasible yet, the model's uncertainty takes the gain's place. `doubt` multiplies the objectives'
-    deviations.
+    nothing is feasible yet, the model's uncertainty takes the gain's place.
     """
 
     def __init__(
@@ -46,12 +45,11 @@ class GlobalSearch:
         space: Space,
         model: GlobalModel,
         gain: EHVI | None,
-        doubt: float,
         spacing: Spacing,
         usable: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
     ) -> None:
-        self._space, self._model, self._gain, self._doubt = space, model, gain, doubt
+        self._space, self._model, self._gain = space, model, gain
         self._spacing, self._usable, self._rng = spacing, usable, rng
         self._picked = np.empty((0, space.n))
         self.expected: list[Expected] = []
@@ -75,6 +73,30 @@ class GlobalSearch:
 
         return self._descent(u, cost, SEARCH.extension_steps)
 
+    def jump_from(self, ends: np.ndarray, objectives: np.ndarray) -> None:
+        """
+        Pick a design far from an end of the front if it might lie well beyond that end. `ends` are best in the
+        `objectives`. Expected gains keep filling the known pieces of a front, and would leave another piece unfound.
+        """
+        rng, space = self._rng, self._space
+        U = ends.repeat(SEARCH.jump_tries, axis=0)
+        U[np.arange(len(U)), rng.integers(space.n, size=len(U))] = rng.random(len(U))
+        U = self._snapped_and_usable(U)
+        if not len(U):
+            return
+        predicted = self._model.predict(U)
+        hopes = predicted.means - SEARCH.jump_optimism * predicted.deviations
+        gains = -np.array([warp.inverse(t) for warp, t in zip(self._model.warps, hopes, strict=True)])
+        gains = np.where(
+            predicted.log_feasible > np.log(SEARCH.least_jump_chance), gains[objectives].max(axis=0, initial=0), 0
+        )
+        if gains.max() > SEARCH.least_jump_gain:
+            self._take(U[gains.argmax()])
+
+    def _take(self, u: np.ndarray) -> None:
+        self._picked = np.vstack([self._picked, u])
+        self.condition_on_pending(u)
+
     def picks(self, candidates: np.ndarray, n: int, thorough: bool) -> np.ndarray:
         """Up to n designs. For each, the best candidates are evolved, and the best of those is polished."""
         pool = self._snapped_and_usable(candidates)
@@ -89,8 +111,7 @@ class GlobalSearch:
             if thorough or len(self._picked) < SEARCH.hasty_polishes:
                 elite, elite_scores = self._best_of(elite, elite_scores, self._polished(elite[0]))
 
-            self._picked = np.vstack([self._picked, elite[0]])
-            self.condition_on_pending(elite[0])
+            self._take(elite[0])
             runners_up = slice(1, 1 + SEARCH.runners_up)
             pool, scores = np.vstack([pool, elite[runners_up]]), np.append(scores, elite_scores[runners_up])
         return self._picked
@@ -158,5 +179,5 @@ class GlobalSearch:
         uncertainty = predicted.deviations.mean(axis=0)
         if not self._gain:
             return np.log(uncertainty)
-        gain = np.maximum(self._gain(predicted.means, self._doubt * predicted.deviations), 0)
+        gain = np.maximum(self._gain(predicted.means, predicted.deviations), 0)
         return np.log(gain + ACQUISITION.uncertainty_reward * uncertainty)

@@ -58,6 +58,13 @@ class ScaledResults:
         F = self.points.F[self.done]
         return (F.min(axis=0) + FRONT.tie >= F).sum(axis=0) > FRONT.most_ties
 
+    @functools.cached_property
+    def is_growing(self) -> bool:
+        """Whether the latest results have moved an end of the front by much."""
+        older = self.points[: int(len(self.points) * (1 - FRONT.latest_share))]
+        best_before = older.F[older.feasible & ~older.failed].min(axis=0, initial=np.inf)
+        return bool(best_before.max() > FRONT.growth)
+
     def advances(self, n_old: int) -> np.ndarray:
         """For each row after the first `n_old`, whether it beat a point of their front or passed an end of it."""
         old, fresh = self.points[:n_old], self.points.F[n_old:]

@@ -109,6 +109,9 @@ class FrontTuning(Struct, frozen=True):
     # More results than this within `tie` of an objective's least mark a hard floor.
     most_ties: int = 2
     tie: float = 1e-9
+    # The front is growing if this share of the results, the latest, has improved an objective's best by so much.
+    latest_share: float = 0.25
+    growth: float = 0.1
     # With nothing feasible, this many results count as successes and as centres: enough not to hang on one.
     least_violating: int = 3
     # Violations are compared on a logarithmic scale beyond this quantile of a limit's distances from its bound.
@@ -138,8 +141,13 @@ class FocusTuning(Struct, frozen=True):
     # The points that measure how large the gaps are that thinning a longer front has opened.
     gap_probes: int = 500
     # The share of models whose reference point is far, which rewards extending the front. A near one fills it in.
-    far_share: float = 0.4
+    # While the front grows, most are far: a near one would let a short front grow by only its margin at a time.
+    far_share: float = 0.35
+    growing_far_share: float = 0.8
+    # A far one lies at this many ranges, times a random factor up to `far_range` that is mostly small. The large
+    # ones reach a steep end, where a little of one objective costs several ranges of another.
     far_reference: float = 2.0
+    far_range: float = 4
     near_margin: float = 0.15
     # Improvement counts only this far below a hard floor, because a model may well predict values that cannot occur.
     floor_depth: float = 1e-3
@@ -166,7 +174,7 @@ class FailureTuning(Struct, frozen=True):
     # Log odds of the model against pure chance: it is refitted from scratch below `broken_odds`, ignored below
     # `least_odds`, and fully trusted `odds_to_full_trust` above that.
     broken_odds: float = -5
-    least_odds: float = 1
+    least_odds: float = 3
     odds_to_full_trust: float = 4
     # A design may lie this share of the way from the nearest success to the nearest failure. Beyond it, the log
     # score falls at this many times the safety power.
@@ -207,9 +215,14 @@ class SearchTuning(Struct, frozen=True):
     # Beyond a few variables the rounds below are halved. Beyond many there is one, and half the candidates.
     few_variables: int = 12
     many_variables: int = 30
-    # This share of the models multiplies its deviations, since one that has missed a part of the front is sure of it.
-    doubting_share: float = 0.2
-    extra_doubt: float = 3
+    # Up to this share of the picks are jumps: an end of the front with one variable drawn anew, out of so many tries.
+    # One is taken if, at `jump_optimism` deviations better than its mean, it would extend the front by
+    # `least_jump_gain`, and if it has a fair chance of being feasible. An accurate model therefore takes none.
+    jump_share: float = 0.15
+    jump_tries: int = 64
+    jump_optimism: float = 4
+    least_jump_gain: float = 0.1
+    least_jump_chance: float = 0.3
     # Nearer to one of the latest `spaced_from` designs than `spacing` over the count of results, the score falls with
     # this power of the squared distance. That is a tenth of the gap that evenly spread results would leave on a line.
     spacing: float = 0.1
