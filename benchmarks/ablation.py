@@ -17,7 +17,11 @@ from asktell.algorithms.surrogate import allocation, tuning
 from asktell.models import families
 
 FIRST_SEED = 100  # what this table shows may change the method, so it keeps to the seeds of tuning
-CASES = {**dict.fromkeys(TUNED, 200), **dict.fromkeys(["zdt3", "wfg9", "ctp2"], 100)}
+CASES = [
+    *((name, 200) for name in TUNED),
+    ("crane", 1000),
+    *((name, 100) for name in ("dtlz2", "zdt3", "wfg9", "ctp2")),
+]
 PACKAGE = "asktell.algorithms.surrogate"
 
 
@@ -46,21 +50,23 @@ WITHOUT = {
 }
 
 
-def final_regret(part, name, seed):
+def final_regret(part, name, budget, seed):
     with WITHOUT[part]():
-        key = f"without-{part.replace(' ', '-')}-{name}-{seed}"
-        return max(cached(key, functools.partial(measure, "auto", name, CASES[name], seed))[0][-1], FLOOR)
+        key = f"without-{part.replace(' ', '-')}-{name}-{budget}-{seed}"
+        return max(cached(key, functools.partial(measure, "auto", name, budget, seed))[0][-1], FLOOR)
 
 
 def parts(arguments):
     """Geometric means, which unlike medians feel a run that collapses."""
     seeds, rows = range(FIRST_SEED, FIRST_SEED + arguments.seeds), []
     for part in WITHOUT:
-        regrets = in_parallel(final_regret, [(part, name, seed) for name in CASES for seed in seeds], arguments.workers)
+        regrets = in_parallel(
+            final_regret, [(part, *case, seed) for case in CASES for seed in seeds], arguments.workers
+        )
         means = [geometric_mean(each) for each in np.reshape(regrets, (len(CASES), -1))]
         whole = rows[0][1:-1] if rows else means
         rows.append([part, *means, geometric_mean(np.divide(means, whole))])
-    table(["Removed", *CASES, "Regret over the whole method's"], rows)
+    table(["Removed", *(f"{name}, {budget:,}" for name, budget in CASES), "Ratio"], rows)
 
 
 if __name__ == "__main__":
