@@ -14,8 +14,8 @@ from common import IMAGES, cached, drive, main, table
 # isort: split
 import numpy as np
 from runs import FLOOR, best_recorded_peer, final_regrets, in_parallel, measure, median_regret, one_run, ratio
-from simulators import HELD_OUT
-from suite import PROBLEMS, SIMULATORS, STANDARD, WIDER, regret
+from simulators import HELD_OUT, TUNED
+from suite import PROBLEMS, STANDARD, WIDER, regret
 
 import asktell as at
 
@@ -44,14 +44,15 @@ def against_peers(budget, rows):
 
 
 def simulators(arguments):
+    """Those that the method was tuned on or, with --held-out 1, the others. Look at those only when it is final."""
+    names = HELD_OUT if arguments.held_out else TUNED
     for budget, peers in SIMULATOR_PEERS.items():
-        prepare(["auto"], SIMULATORS, budget, SEEDS, arguments)
-        prepare(peers, SIMULATORS, budget, PEER_SEEDS, arguments)
+        prepare(["auto"], names, budget, SEEDS, arguments)
+        prepare(peers, names, budget, PEER_SEEDS, arguments)
         rows = []
-        for name in SIMULATORS:
+        for name in names:
             best = min((median_regret(who, name, budget, PEER_SEEDS), who) for who in peers)
-            label = f"{name} (held out)" if name in HELD_OUT else name
-            rows.append([label, final_regrets("auto", name, budget, SEEDS), *best])
+            rows.append([name, final_regrets("auto", name, budget, SEEDS), *best])
         against_peers(budget, rows)
 
 
@@ -104,8 +105,8 @@ def convergence(arguments):
 
     budget = 200
     colours = {"auto": "#0072B2", "optuna:tpe": "#E69F00", "pymoo:nsga2": "#009E73", "pymoo:sms": "#CC79A7"}
-    figure, panels = plt.subplots(2, 4, figsize=(13, 5.8), sharex=True, layout="constrained")
-    for panel, name in zip(panels.flat, SIMULATORS, strict=True):
+    figure, panels = plt.subplots(1, len(TUNED), figsize=(13, 3.6), sharex=True, layout="constrained")
+    for panel, name in zip(panels, TUNED, strict=True):
         for who, colour in colours.items():
             seeds = SEEDS if who == "auto" else PEER_SEEDS
             curve = np.median([one_run(who, name, budget, seed)[0] for seed in range(seeds)], axis=0)
@@ -113,9 +114,9 @@ def convergence(arguments):
             panel.plot(
                 counts, np.maximum(curve, FLOOR), color=colour, label=who, linewidth=2.5 if who == "auto" else 1.5
             )
-        panel.set(title=f"{name} (held out)" if name in HELD_OUT else name, yscale="log", ylim=(0.01, 1.2))
+        panel.set(title=name, yscale="log", ylim=(0.01, 1.2))
     figure.supxlabel("evaluations"), figure.supylabel("regret")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(IMAGES / "convergence.png", dpi=85)
 
 
@@ -175,4 +176,17 @@ def crashes(_):
 
 
 if __name__ == "__main__":
-    main(__doc__, simulators, standard, wider, algorithms, cpu, convergence, asynchronous, crashes, budget=0, workers=1)
+    main(
+        __doc__,
+        simulators,
+        standard,
+        wider,
+        algorithms,
+        cpu,
+        convergence,
+        asynchronous,
+        crashes,
+        budget=0,
+        held_out=0,
+        workers=1,
+    )

@@ -2,7 +2,7 @@
 Eight small physical simulators, with what textbook formulas lack.
 
 Each maps rows of designs to minimised objectives F and constraints G <= 0. The default optimizer was tuned on
-those in `TUNED`. Those in `HELD_OUT` were run only once its method was fixed.
+those in `TUNED`. It must not be run on those in `HELD_OUT` while its method may still change.
 """
 
 import numpy as np
