@@ -10,7 +10,7 @@ import typer
 from asktell import AsktellError
 from asktell.core.evaluations import counted
 
-from .common import Folder, Format, say, show
+from .common import Format, say, show
 
 
 class Indicator(enum.StrEnum):
@@ -34,7 +34,7 @@ def compare(
     batch: Annotated[int | None, typer.Option(min=1, help="Designs in each ask; by default the natural batch.")] = None,
     workers: Annotated[int, typer.Option(min=1, help="Runs at a time.")] = 1,
     plot: Annotated[Path | None, typer.Option(help="Write a page of convergence plots here.")] = None,
-    folder: Folder = None,
+    folder: Annotated[Path | None, typer.Option("--dir", help="Where finished runs are kept.")] = None,
     format: Annotated[Format, typer.Option("--format")] = Format.table,
 ) -> None:
     """Compare algorithms on built-in problems. Finished runs are kept (--dir, by default compare.runs) and reused."""

@@ -55,12 +55,17 @@ def salvage(folder: Path) -> int:
 
 def _results_only_in(saved: Optimizer, records: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Tell records for the results that the checkpoint still has and the journal has lost."""
-    told = {id for record in records if record["kind"] == "tell" for id in record["ids"]}
     ledger = saved.engine.ledger
     names = [item.name for item in (*saved.problem.objectives, *saved.problem.constraints)]
+    told, succeeded = set(), set()
+    for record in records:
+        if record["kind"] == "tell":
+            told.update(record["ids"])
+            succeeded.update(id for id, reason in zip(record["ids"], record["reasons"], strict=True) if reason is None)
     recovered = []
     for row, id in enumerate(ledger.ids.tolist()):
-        if id not in told and ledger.status[row] in (DONE, FAILED):
+        # A failure in the journal does not stand for the result that replaced it.
+        if (ledger.status[row] == DONE and id not in succeeded) or (ledger.status[row] == FAILED and id not in told):
             X, F, G = (column[row : row + 1].tolist() for column in (ledger.X, ledger.F, ledger.G))
             outputs = dict(zip(names, F[0] + G[0], strict=True))
             details = {"outputs": [outputs], "reasons": [ledger.reasons.get(id)], "info": [{}]}

@@ -177,6 +177,20 @@ def test_damage_anywhere_is_reported_and_the_rest_salvaged(study, tmp_path):
         assert len(rescued.trials) == 10
 
 
+def test_salvage_keeps_a_result_that_replaced_a_failure(study):
+    (trial,) = study.ask(1)
+    study.fail(trial.id, "licence")
+    study.retry()
+    journal = study.path / "journal.msgpack"
+    start = journal.stat().st_size
+    study.tell(trial.id, {"a": 3, "b": 4})
+    study.snapshot().save(study.path / "checkpoint.msgpack")
+    whole = journal.read_bytes()
+    journal.write_bytes(whole[: start + 30] + bytes([whole[start + 30] ^ 1]) + whole[start + 31 :])
+    (rescued,) = at.Study.salvage(study.path).trials
+    assert (rescued.status, rescued.outputs) == ("done", {"a": 3, "b": 4})
+
+
 @pytest.mark.parametrize("content", [None, b"", b"junk" * 50])
 def test_a_lost_checkpoint_loses_nothing(study, content):
     finish(study, 12)
