@@ -21,7 +21,7 @@ import asktell as at
 
 SEEDS = 5
 PEER_SEEDS = 3
-STANDARD_SEEDS = {100: 20, 1000: SEEDS, 10_000: SEEDS}  # more where runs are cheap, to catch one that collapses
+STANDARD_SEEDS = {100: 20, 1000: 3, 10_000: 3}  # more where runs are cheap, to catch one that collapses
 # TPE's time grows with the variables times the square of the results, to many minutes a run at 1,000.
 SIMULATOR_PEERS = {200: ("pymoo:nsga2", "pymoo:sms", "optuna:tpe"), 1000: ("pymoo:nsga2", "pymoo:sms")}
 SLOW_PEER = {"crane": 200, "welded_beam": 100, "zdt3": 100}  # where Optuna's GP sampler is timed
@@ -69,10 +69,10 @@ def standard(arguments):
 
 def wider(arguments):
     peers, rows = ["optuna:tpe", "pymoo:nsga2"], []
-    prepare(["auto", *peers], WIDER, 100, SEEDS, arguments)
+    prepare(["auto", *peers], WIDER, 100, PEER_SEEDS, arguments)
     for name in WIDER:
-        best = min((median_regret(who, name, 100, SEEDS), who) for who in peers)
-        rows.append([name, final_regrets("auto", name, 100, SEEDS), *best])
+        best = min((median_regret(who, name, 100, PEER_SEEDS), who) for who in peers)
+        rows.append([name, final_regrets("auto", name, 100, PEER_SEEDS), *best])
     against_peers(100, rows)
 
 
