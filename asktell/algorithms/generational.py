@@ -52,11 +52,11 @@ class Generational(Optimizer):
 
     def _breed(self, n: int) -> Proposal:
         """About n offspring of the current population. Those not asked now are kept for the next ask."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _breed")
 
     def _select(self, merged: Points) -> Points:
         """The next population, from the current one followed by the offspring."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _select")
 
     def _generation_size(self) -> int:
         return self._size

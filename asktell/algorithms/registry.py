@@ -109,11 +109,18 @@ def restore(plain: Mapping[str, Any], source: str) -> Optimizer:
 
 def named(algorithm: str) -> type[Optimizer]:
     """A registered class, or one that an installed package offers under this name."""
-    if isinstance(algorithm, str) and algorithm not in ALGORITHMS:
+    if not isinstance(algorithm, str):
+        raise AsktellError(
+            f"algorithm must be a name, such as {getattr(algorithm, 'name', 'auto')!r}, got {algorithm!r}"
+        )
+    if algorithm not in ALGORITHMS:
         _register_installed(algorithm)
-    if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
+    if algorithm not in ALGORITHMS:
         error = unknown("algorithm", algorithm, ALGORITHMS)
-        raise AsktellError(f"{error}. An algorithm of your own must be made known first, with asktell.register")
+        raise AsktellError(
+            f"{error}. An algorithm of your own must be made known first: in Python with asktell.register, and for "
+            f"the command line with an entry point in the group {ENTRY_POINTS}"
+        )
     return ALGORITHMS[algorithm]
 
 

@@ -43,11 +43,11 @@ class Algorithm:
 
     def _propose(self, n: int) -> Proposal:
         """n rows in the unit cube, perhaps with a tag for each. They are rounded and screened afterwards."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _propose")
 
     def _absorb(self, points: Points) -> None:
         """Take in results, failures included, in id order."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _absorb")
 
     def _fill(self, batch: Batch) -> None:
         """Replaces `_propose` in an algorithm that needs to see the batch and screens its own proposals."""
@@ -105,7 +105,7 @@ class Algorithm:
         return self._state
 
     def _set_state(self, plain: Any | None) -> None:
-        record = _annotation(type(self), "_state") or _NoState
+        record = state_record(type(self))
         self._state = record() if plain is None else from_plain(record, plain)
 
 
@@ -117,6 +117,11 @@ class _NoState:
 def settings_record(algorithm: type[Algorithm]) -> Any:
     """The class of an algorithm's `settings`."""
     return _annotation(algorithm, "settings") or Options
+
+
+def state_record(algorithm: type[Algorithm]) -> Any:
+    """The class of an algorithm's `_state`."""
+    return _annotation(algorithm, "_state") or _NoState
 
 
 _type_hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import msgpack
 import numpy as np
 
 from ..archives.kinds import archive_from_plain
 from ..definition.plain import problem_to_plain
 from ..schema import from_plain, to_plain
-from .algorithm import Algorithm
+from .algorithm import Algorithm, state_record
 from .ledger import StoredLedger
 
 
@@ -33,6 +34,20 @@ def state_of(optimizer: Algorithm) -> dict[str, Any]:
             "archive": engine.archive.store.to_plain(),
         }
     )
+
+
+def why_not_resumable(optimizer: Algorithm, plain: Mapping[str, Any]) -> str | None:
+    """What would go wrong in loading the checkpoint of a user's own class, which is better known before a crash."""
+    kind = type(optimizer)
+    if kind.__module__.startswith("asktell."):
+        return None
+    if "name" not in vars(kind):
+        return f"{kind.__name__} has no name of its own, so it would load as {optimizer.name!r}. Name and register it"
+    try:
+        from_plain(state_record(kind), msgpack.unpackb(msgpack.packb(plain["state"])))
+    except ValueError as error:
+        return f"the _state of {kind.__name__} does not keep to its annotations, or to the types allowed: {error}"
+    return None
 
 
 def restore_state(optimizer: Algorithm, plain: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -20,7 +21,7 @@ from ..storage import checkpoint
 from ..storage.files import write_atomically
 from . import matching
 from .algorithm import Algorithm, settings_record
-from .checkpointing import state_of
+from .checkpointing import state_of, why_not_resumable
 from .engine import Engine
 from .evaluations import Evaluations
 from .ledger import DONE, PENDING
@@ -322,7 +323,10 @@ class Optimizer(Algorithm):
         Returns:
             The whole state as msgpack, which `asktell.loads` reads.
         """
-        return checkpoint.seal(state_of(self))
+        plain = state_of(self)
+        if trouble := why_not_resumable(self, plain):
+            warnings.warn(f"this checkpoint will not resume as it should: {trouble}", stacklevel=2)
+        return checkpoint.seal(plain)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..definition.space import Space
+from ..errors import AsktellError
 from ..operators.distance import squared_distances
 from .ledger import DONE, FAILED, Ledger, design_keys
 
@@ -56,13 +57,20 @@ class Batch:
         for attempt in range(10):
             if not self.missing:
                 return
-            U, tags = tagged(propose(min(self.missing << attempt, max(self.missing, 256))))
+            proposal = propose(min(self.missing << attempt, max(self.missing, 256)))
+            self._check_shape(proposal[0] if isinstance(proposal, tuple) else proposal)
+            U, tags = tagged(proposal)
             if attempt >= 4:
                 U = self._space.jitter(U, rng)
             if self._ledger.reasons and attempt < 7:
                 keep = self.clear_of_failures(U, rng)
                 U, tags = U[keep], tags[keep]
             self.offer((self._space.from_unit(U), tags))
+
+    def _check_shape(self, U: object) -> None:
+        if not isinstance(U, np.ndarray) or U.ndim != 2 or U.shape[1] != self._space.n:
+            got = f"shape {U.shape}" if isinstance(U, np.ndarray) else type(U).__name__
+            raise AsktellError(f"an algorithm must propose an array of shape (rows, {self._space.n}), got {got}")
 
     def fill_at_random(self, rng: np.random.Generator) -> None:
         """The last resort. What is still missing after it means that the space has run out."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..definition.space import Space
 from ..definition.values import is_numeric
 from ..definition.variables import Choice, Real
-from ..errors import AsktellError
+from ..errors import AsktellError, finite_rows
 from .families import trends
 
 TINY = 1e-300  # keeps a logarithm or a division finite
@@ -128,7 +128,8 @@ class OutputWarp:
     """
     A rising map from an output y to a standardised t, on which a model is fitted. Call it on y to get t.
 
-    Before it is standardised, t is y itself if `side` is 0, and otherwise `side * log(side * (y - pole))`.
+    Before it is standardised, t is y itself if `side` is 0, and otherwise `side * log(side * (y - pole))`. A y
+    at or beyond the pole has no logarithm, and gives a t far outside all others.
 
     Args:
         side: 1 shortens the upper tail, -1 the lower one, and 0 neither.
@@ -163,19 +164,20 @@ class OutputWarp:
         Returns:
             The warp under which they have a mean of 0 and a standard deviation of 1.
         """
-        values = np.asarray(y, dtype=float)
+        values = finite_rows("y", y, width=1)[:, 0]
         if side not in (-1, 0, 1):
             raise AsktellError(f"side must be 1, -1 or 0, got {side!r}")
-        if side and (side * (values - pole) < 0).any():
-            raise AsktellError(f"with side={side:g}, the pole ({pole:g}) must be {'below' if side > 0 else 'above'} y")
-        t = cls(side, pole)(values)
-        return cls(side, pole, float(t.mean()), float(t.std()) or 1.0)
+        if side and (side * (values - pole) <= 0).any():
+            where, nearest = ("below", values.min()) if side > 0 else ("above", values.max())
+            raise AsktellError(f"with side={side:g}, the pole ({pole:g}) must be {where} y, which reaches {nearest:g}")
+        return standardising_warp(values, side, pole)
 
-    def __call__(self, y: np.ndarray) -> np.ndarray:
+    def __call__(self, y: ArrayLike) -> np.ndarray:
+        y = np.asarray(y)
         t = self.side * np.log(np.maximum(self.side * (y - self.pole), TINY)) if self.side else y
         return (t - self.mean) / self.deviation
 
-    def inverse(self, t: np.ndarray) -> np.ndarray:
+    def inverse(self, t: ArrayLike) -> np.ndarray:
         """
         Undo the warp. It takes a predicted mean to the median of y, and any quantile to that quantile.
 
@@ -185,8 +187,14 @@ class OutputWarp:
         Returns:
             The values in the units of y.
         """
-        t = t * self.deviation + self.mean
+        t = np.asarray(t) * self.deviation + self.mean
         return self.pole + self.side * np.exp(np.minimum(self.side * t, _LARGEST_EXPONENT)) if self.side else t
+
+
+def standardising_warp(y: np.ndarray, side: float = 0.0, pole: float = 0.0) -> OutputWarp:
+    """`OutputWarp.fitted` without its checks."""
+    t = OutputWarp(side, pole)(y)
+    return OutputWarp(side, pole, float(t.mean()), float(t.std()) or 1.0)
 
 
 def tamed(y: np.ndarray, useful: float) -> np.ndarray:
@@ -217,7 +225,7 @@ def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray,
 
     z = ((warp(levels)[:, None] - mean) / deviation).clip(*_SCORE_RANGE)
     sigma = deviation * warp.deviation
-    if not warp.side:  # y is normal: Jones et al. (1998), equation 15
+    if not warp.side:  # y is normal: the usual formula of Jones et al. (1998)
         density = np.exp(-0.5 * np.minimum(z * z, _LARGEST_SQUARED_SCORE)) / np.sqrt(2 * np.pi)
         return sigma * (z * ndtr(z) + density)
 
@@ -237,13 +245,13 @@ def candidate_warps(y: np.ndarray, zero: float, is_constraint: bool) -> dict[int
     `zero` is the y at which the user's own output is zero: the pole that makes a power law linear. A constraint's
     limit is at y = 0, which must lie on the finite side of any pole.
     """
-    warps = {IDENTITY: OutputWarp.fitted(y)}
+    warps = {IDENTITY: standardising_warp(y)}
     for side in (1, -1):
         # Mirrored like this, the pole lies below the values. An objective's long tail is its bad, upper one.
         poles = _poles_below(side * y, side * zero, is_constraint, anywhere=is_constraint or side == 1)
         for number, pole in poles.items():
             if not is_constraint or pole < 0:
-                warps[side * number] = OutputWarp.fitted(y, side, side * pole)
+                warps[side * number] = standardising_warp(y, side, side * pole)
     return warps
 
 

@@ -57,7 +57,8 @@ def _results_only_in(saved: Optimizer, records: list[dict[str, Any]]) -> list[di
     """Tell records for the results that the checkpoint still has and the journal has lost."""
     ledger = saved.engine.ledger
     names = [item.name for item in (*saved.problem.objectives, *saved.problem.constraints)]
-    told, succeeded = set(), set()
+    told: set[int] = set()
+    succeeded: set[int] = set()
     for record in records:
         if record["kind"] == "tell":
             told.update(record["ids"])

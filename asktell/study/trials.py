@@ -28,7 +28,7 @@ class Trial:
     """
 
     id: int
-    params: dict[str, Value]
+    params: dict[str, Any]  # a type checker cannot know which name is a number, and would refuse all arithmetic
     outputs: dict[str, Any] = field(default_factory=dict)
     status: str = "pending"
     reason: str = ""

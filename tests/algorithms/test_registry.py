@@ -4,7 +4,9 @@ import os
 import runpy
 import subprocess
 import sys
+import warnings
 
+import numpy as np
 import pytest
 from support import PLANE, cli, drive, plane, write_study
 
@@ -105,6 +107,31 @@ def test_one_without_settings_or_state():
     assert at.loads(at.create("blind", PLANE, 5, 1).dumps()).ask(3).tolist() == Blind(PLANE, 5, 1).ask(3).tolist()
     with pytest.raises(at.AsktellError, match="unknown key 'step'"):
         Blind(PLANE, 5, step=1)
+
+
+def test_saving_warns_of_a_checkpoint_that_would_not_resume(module):
+    shrinker = runpy.run_path(module)["Shrinker"](PLANE, 5)
+    with warnings.catch_warnings(action="error"):
+        shrinker.dumps()
+    shrinker._state.told = 0.5
+    with pytest.warns(UserWarning, match="_state of Shrinker.*Expected `int`, got `float`"):
+        shrinker.dumps()
+    with pytest.warns(UserWarning, match="Heir has no name of its own, so it would load as 'nsga2'"):
+        type("Heir", (at.NSGA2,), {})(PLANE, 5).dumps()
+
+
+@pytest.mark.parametrize(
+    ("proposal", "got"), [(None, "NoneType"), (np.zeros(2), r"shape \(2,\)"), (np.zeros((1, 3)), "shape")]
+)
+def test_a_proposal_of_the_wrong_shape_is_named(proposal, got):
+    clumsy = type("Clumsy", (at.Optimizer,), {"name": "clumsy", "_propose": lambda self, n: proposal})
+    with pytest.raises(at.AsktellError, match=rf"must propose an array of shape \(rows, 2\), got {got}"):
+        clumsy(PLANE, 5).ask(1)
+
+
+def test_a_class_in_place_of_a_name():
+    with pytest.raises(at.AsktellError, match="must be a name, such as 'veda'"):
+        at.create(at.VEDA, PLANE, 5)
 
 
 def test_a_class_that_is_defined_anew_replaces_its_old_self(module):

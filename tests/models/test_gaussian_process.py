@@ -68,6 +68,7 @@ def test_plain_arrays_in_any_units():
         (lambda: GaussianProcess(Z, Y * np.nan), "y must be finite"),
         (lambda: GaussianProcess(np.zeros((5001, 1)), np.zeros(5001)), "2 to 5,000 results"),
         (lambda: GaussianProcess(Z, Y).predict(NEW[:, :2]), r"X must have shape \(rows, 3\)"),
+        (lambda: OutputWarp.fitted([0, 2], side=1), "must be below y, which reaches 0"),
         (lambda: OutputWarp.fitted([-1, 2], side=1), "must be below y"),
     ],
 )
@@ -79,7 +80,7 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize(("side", "pole"), [(0, 0), (1, -2), (-1, 3)])
 def test_a_warps_formulas_match_numerical_ones(side, pole):
     warp = OutputWarp.fitted(Y, side, pole)
-    assert warp.inverse(warp(Y)) == pytest.approx(Y)
+    assert warp.inverse(warp(Y.tolist()).tolist()) == pytest.approx(Y)
     assert log_jacobian(warp, Y) == pytest.approx(np.log((warp(Y + 1e-7) - warp(Y)) / 1e-7).sum(), abs=1e-4)
     draws = warp.inverse(np.random.default_rng(0).normal(0.2, 0.7, 400_000))
     exact = expected_improvement(warp, np.array([0.9]), np.array([0.2]), np.array([0.7]))

@@ -56,6 +56,8 @@ clusters: int = veda.settings.max_clusters
 threshold: float = at.VSDMOEA(problem, 50, estimator="crowding").threshold
 study = at.Study.open("a.study", problem, budget=9)
 chosen: at.Evaluations = at.pick(run(study, Command(["solver"], timeout="1h"), workers=2), best="f")
+for trial in study.remaining(5):
+    study.tell(trial.id, {"f": trial.params["x"] ** 2})
 distance: float = at.indicators.igd(at.pick(study).F, at.problems.get("zdt1").front())
 
 

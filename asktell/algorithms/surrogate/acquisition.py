@@ -28,7 +28,7 @@ class Expected(NamedTuple):
 
 class ExactEHVI:
     """
-    For up to three objectives. The region that the front does not dominate is cut into boxes (Yang et al. 2019).
+    For up to three objectives. The region that the front does not dominate is cut into boxes.
 
     In one objective, the expected length of [low, high] that lies above y is EI(high) - EI(low), where EI is the
     expected improvement on a level. The outputs are independent, so a box's expected volume is the product of these.
