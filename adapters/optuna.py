@@ -16,6 +16,8 @@ from asktell.definition.variables import Variable
 
 __all__ = ["AsktellSampler"]
 
+_MOST_REPEATS = 20  # in one proposal; after that, the whole numbers have probably run out
+
 
 class AsktellSampler(optuna.samplers.BaseSampler):
     """
@@ -74,14 +76,32 @@ class AsktellSampler(optuna.samplers.BaseSampler):
             return {}
         with self._lock:
             optimizer = self._synchronised(study, search_space)
-            if optimizer.done and not optimizer.exhausted:
-                optimizer.budget *= 2
-            X = optimizer.ask(1)
+            X = self._ask_unrepeated(optimizer, study, search_space)
             if len(X):
                 self._asked[trial.number] = X
             else:  # the space is exhausted, and Optuna wants a trial all the same
                 X = optimizer.problem.space.sample(1, np.random.default_rng([self._seed, trial.number]))
-        return {name: _external(item, x) for (name, item), x in zip(search_space.items(), X[0].tolist(), strict=True)}
+        return _params(search_space, X[0])
+
+    def _ask_unrepeated(
+        self, optimizer: at.Optimizer, study: optuna.Study, space: dict[str, BaseDistribution]
+    ) -> np.ndarray:
+        """Whole numbers on a log scale are searched as real ones, so two designs can round to the same trial."""
+        tried = []
+        if any(isinstance(item, IntDistribution) and item.log for item in space.values()):
+            tried = [{name: trial.params.get(name) for name in space} for trial in study.get_trials(deepcopy=False)]
+            tried += [_params(space, X[0]) for X in self._asked.values()]
+        repeats: list[np.ndarray] = []
+        while True:
+            if optimizer.done and not optimizer.exhausted:
+                optimizer.budget *= 2
+            X = optimizer.ask(1)
+            if not len(X) or len(repeats) == _MOST_REPEATS or _params(space, X[0]) not in tried:
+                break
+            repeats.append(X)  # it stays pending for now, which sends the next proposal elsewhere
+        for repeat in repeats:
+            optimizer.cancel(repeat)
+        return X
 
     def sample_independent(
         self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
@@ -163,6 +183,10 @@ def _variable(name: str, item: Any) -> Variable:
     if isinstance(item, CategoricalDistribution):
         return at.Choice(name, [str(index) for index in range(len(item.choices))])
     return at.Real(name, item.low, item.high, log=item.log, step=None if item.log else item.step)
+
+
+def _params(space: dict[str, BaseDistribution], x: np.ndarray) -> dict[str, Any]:
+    return {name: _external(item, value) for (name, item), value in zip(space.items(), x.tolist(), strict=True)}
 
 
 def _external(item: Any, x: float) -> Any:

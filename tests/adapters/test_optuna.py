@@ -55,6 +55,12 @@ def test_a_reloaded_study_carries_on(tmp_path):
     assert volume(study) > 0.3
 
 
+def test_whole_numbers_on_a_log_scale_are_not_tried_twice():
+    study = optuna.create_study(sampler=AsktellSampler("sobol", seed=1))
+    study.optimize(lambda trial: trial.suggest_int("layers", 1, 30, log=True), 12)
+    assert len({trial.params["layers"] for trial in study.trials}) == 12
+
+
 def test_more_trials_than_the_budget_or_the_space():
     study = optuna.create_study(sampler=AsktellSampler("de", budget=2, seed=1))
     study.optimize(lambda trial: trial.suggest_int("n", 0, 5), 12)
