@@ -114,7 +114,7 @@ def studies(_):
         for command in (status, tell):
             s = in_turn(7, small=lambda c=command: c(small), large=lambda c=command: c(large))
             rows.append([f"`asktell {command.__name__}`, s", "100", s["small"], s["large"], s["large"] / s["small"]])
-    table(["", "Smaller study", "There", "At 10,000", "Ratio"], rows)
+    table(["", "Results in the smaller", "Time there", "At 10,000", "Ratio"], rows)
 
 
 PEAK = "import resource; peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024"
