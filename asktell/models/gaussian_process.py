@@ -63,7 +63,8 @@ class GaussianProcess:
             The means and the standard deviations, noise included, in the units of `y`.
         """
         with single_thread():
-            mean, deviation = self._posterior.predict(self._features(finite_rows("X", X, len(self._low))))
+            features = self._features(finite_rows("X", X, len(self._low)))
+            mean, deviation = self._posterior.predict(self._posterior.pairs(features))
         return self._warp.inverse(mean), deviation * self._warp.deviation
 
     def _features(self, X: np.ndarray) -> Features:

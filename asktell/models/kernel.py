@@ -12,8 +12,12 @@ The last three weighted terms let a few results say something about places far f
 holds logarithms: the d length scales, then the five weights in the order of `WEIGHTS`. Checkpoints store it.
 """
 
+import functools
+
 import numpy as np
 from msgspec import Struct
+
+from ..operators.distance import squared_distances
 
 
 class LogPrior(Struct, frozen=True):
@@ -36,6 +40,7 @@ WEIGHTS = {
 }
 N_WEIGHTS = len(WEIGHTS)
 NOISE = -1  # the position of the noise in a parameter vector
+_UNSCALED = slice(1, -1)  # among the weights, those of the terms that have no length scales
 
 # Distances in the cube grow with sqrt(d), so the typical length scale is this times sqrt(d) (Hvarfner et al. 2024).
 LENGTH_PER_ROOT_DIMENSION = 0.25
@@ -93,56 +98,78 @@ def unpacked(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(-parameters[:-N_WEIGHTS]), np.exp(parameters[-N_WEIGHTS:])
 
 
-def matern_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+def matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
-    s = sqrt(5) r between rows that are in units of length scales, as (len(A), len(B)).
+    Matern52 (Rasmussen and Williams, equation 4.17) and its steepness, at squared distances in length scales.
 
-    Matern52 is (1 + s + s^2 / 3) exp(-s) (Rasmussen and Williams, equation 4.17).
+    The kernel's derivative by an input is minus that input's gap times the steepness.
     """
-    squares = (-10 * A) @ B.T
-    squares += 5 * squared_lengths(A)[:, None]
-    squares += 5 * squared_lengths(B)
-    return np.sqrt(np.abs(squares, out=squares), out=squares)
+    s = np.sqrt(5 * squares)
+    decay = np.exp(-s)
+    first_terms = (1 + s) * decay
+    return first_terms + 5 / 3 * squares * decay, 5 / 3 * first_terms
 
 
 def squared_lengths(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def covariance(a: Features, b: Features, inverse_lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(rows of a, rows of b), without noise."""
-    matern, linear, quadratic, additive, _ = weights
-    s = matern_distances(a.centred * inverse_lengths, b.centred * inverse_lengths)
-    K = ((s * (matern / 3) + matern) * s + matern) * np.exp(-s)
-    products = a.linear @ b.linear.T
-    polynomial = (quadratic * products + linear) * products
-    K += polynomial + (additive * a.waves) @ b.waves.T + 1
-    return K
+class Pairs:
+    """
+    Each of some `new` rows with each of the `known` ones.
 
+    The linear, quadratic and additive terms have no length scales, so they are computed once for all outputs.
+    """
 
-def variance(a: Features, weights: np.ndarray) -> np.ndarray:
-    """The diagonal of `covariance(a, a)`."""
-    matern, linear, quadratic, additive, _ = weights
-    products = squared_lengths(a.linear)
-    polynomial = (quadratic * products + linear) * products
-    return matern + 1 + polynomial + additive * squared_lengths(a.waves)
+    def __init__(self, new: Features, known: Features) -> None:
+        self.new, self.known = new, known
+        products, own_products = new.linear @ known.linear.T, squared_lengths(new.linear)
+        self._terms = np.array([products, products**2, new.waves @ known.waves.T])  # (3, new, known)
+        self._own_terms = np.array([own_products, own_products**2, squared_lengths(new.waves)])  # (3, new)
 
+    @functools.cached_property
+    def joined(self) -> Features:
+        return self.known + self.new
 
-def slopes(
-    a: Features, b: Features, coefficients: np.ndarray, inverse_lengths: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """The derivatives of `coefficients @ covariance(b, a)` by the inputs of the single row `a`, as (sums, d)."""
-    matern, linear, quadratic, additive, _ = weights
-    d = a.dimension
-    gaps = (a.centred - b.centred) * inverse_lengths
-    s = np.sqrt(5 * squared_lengths(gaps))
-    by_matern = (coefficients * (-5 / 3 * matern * (1 + s) * np.exp(-s))) @ gaps * inverse_lengths
+    def unscaled_terms(self, weights: np.ndarray) -> np.ndarray:
+        """The sum of the terms that have no length scales, the constant among them, as (new, known)."""
+        return (weights[_UNSCALED] @ self._terms.reshape(len(self._terms), -1)).reshape(self._terms.shape[1:]) + 1
 
-    polynomial_slopes = linear + 2 * quadratic * (b.linear @ a.linear[0])
-    by_polynomial = (coefficients * polynomial_slopes) @ b.linear * np.sqrt(_UNIFORM_PRECISION / d)
+    def by_weights(self, coefficients: np.ndarray) -> np.ndarray:
+        """The derivatives of `sum(coefficients * unscaled_terms)` by their weights."""
+        return self._terms.reshape(len(self._terms), -1) @ coefficients.ravel()
 
-    frequencies = np.pi * _FREQUENCIES
-    angles = ((a.centred.T + 0.5) * frequencies).astype(np.float32)
-    wave_slopes = np.sin(angles) * (-additive * frequencies * _AMPLITUDES / np.sqrt(d))
-    by_waves = np.einsum("sif,if->si", (coefficients @ b.waves).reshape(-1, d, len(frequencies)), wave_slopes)
-    return by_matern + by_polynomial + by_waves
+    def covariance(self, inverse_lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(new, known), without noise."""
+        squares = squared_distances(self.new.centred * inverse_lengths, self.known.centred * inverse_lengths)
+        return weights[0] * matern(squares)[0] + self.unscaled_terms(weights)
+
+    def variance(self, weights: np.ndarray) -> np.ndarray:
+        """Of each new row, without noise."""
+        return weights[_UNSCALED] @ self._own_terms + (weights[0] + 1)
+
+    def with_slopes(
+        self, inverse_lengths: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a single new row: its covariances, their derivatives by its inputs as (known, d), and its variance's."""
+        gaps, term_slopes, own_slopes = self._slopes
+        values, steepness = matern(gaps**2 @ inverse_lengths**2)
+        slopes = (weights[_UNSCALED] @ term_slopes).reshape(gaps.shape)
+        slopes -= (weights[0] * steepness)[:, None] * gaps * inverse_lengths**2
+        return weights[0] * values + self.unscaled_terms(weights), slopes, weights[_UNSCALED] @ own_slopes
+
+    @functools.cached_property
+    def _slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gaps to the known rows, and the derivatives of `_terms` and `_own_terms`, a row for each term."""
+        d = self.new.dimension
+        frequencies = np.pi * _FREQUENCIES
+        angles = ((self.new.centred.T + 0.5) * frequencies).astype(np.float32)
+        wave_slopes = np.sin(angles) * (-frequencies * _AMPLITUDES / np.sqrt(d))
+
+        def against(other: Features, products: np.ndarray) -> np.ndarray:
+            by_linear = other.linear * np.sqrt(_UNIFORM_PRECISION / d)
+            by_waves = np.einsum("nif,if->ni", other.waves.reshape(-1, *wave_slopes.shape), wave_slopes)
+            return np.array([by_linear, 2 * products[:, None] * by_linear, by_waves]).reshape(len(self._terms), -1)
+
+        own = 2 * against(self.new, self._own_terms[0])  # the row stands on both sides
+        return self.new.centred - self.known.centred, against(self.known, self._terms[0, 0]), own

@@ -3,8 +3,9 @@
 import numpy as np
 from msgspec import Struct
 
+from ..operators.distance import squared_distances
 from . import kernel
-from .kernel import Features
+from .kernel import Features, Pairs
 
 # The loss where the kernel matrix cannot be factorised: far above any real one, so that the line search backs off.
 UNUSABLE_LOSS = 1e10
@@ -20,8 +21,8 @@ class _Factorised(Struct, frozen=True):
     lower: np.ndarray  # L
     weights: np.ndarray
     scaled: np.ndarray  # the inputs in units of length scales
-    matern: np.ndarray  # the weighted Matern term of K
-    matern_slope: np.ndarray  # its derivative by a log length scale is this times 5/3 of that input's squared gap
+    matern: np.ndarray  # the Matern term of K, without its weight
+    steepness: np.ndarray  # its derivative by a log length scale is this times that input's squared gap
 
 
 class Likelihood:
@@ -30,9 +31,7 @@ class Likelihood:
     def __init__(self, features: Features) -> None:
         self.features = features
         self._prior_means, self._prior_deviations = kernel.prior(features.dimension)
-        linear = features.linear @ features.linear.T
-        additive = features.waves @ features.waves.T
-        self._fixed_terms = np.array([linear, linear**2, additive]).reshape(3, -1)
+        self._pairs = Pairs(features, features)
 
     def fit(self, start: np.ndarray, y: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
         """The best parameters that about so many `evaluations` of the loss find, and their loss."""
@@ -80,23 +79,18 @@ class Likelihood:
         from scipy.linalg.lapack import dpotrf
 
         inverse_lengths, weights = kernel.unpacked(parameters)
-        matern_weight, fixed_weights, noise = weights[0], weights[1:-1], weights[-1]
         scaled = self.features.centred * inverse_lengths
-        n = len(scaled)
-        diagonal = slice(None, None, n + 1)
+        diagonal = slice(None, None, len(scaled) + 1)
 
-        s = kernel.matern_distances(scaled, scaled)
-        s.flat[diagonal] = 0
-        decay = matern_weight * np.exp(-s)
-        matern_slope = (1 + s) * decay
-        matern = matern_slope + s * s * decay / 3
-
-        K = matern + (fixed_weights @ self._fixed_terms).reshape(n, n) + 1
-        K.flat[diagonal] += noise
+        squares = squared_distances(scaled, scaled)
+        squares.flat[diagonal] = 0
+        matern, steepness = kernel.matern(squares)
+        K = weights[0] * matern + self._pairs.unscaled_terms(weights)
+        K.flat[diagonal] += weights[kernel.NOISE]
         lower, failed = dpotrf(K.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the kernel matrix is not positive definite")
-        return _Factorised(lower, weights, scaled, matern, matern_slope)
+        return _Factorised(lower, weights, scaled, matern, steepness)
 
     def _gradient(self, factors: _Factorised, alpha: np.ndarray) -> np.ndarray:
         """Equation 5.9: each derivative is sum(W * dK) / 2, with W = K^-1 - alpha alpha^T. It uses `factors` up."""
@@ -107,12 +101,10 @@ class Likelihood:
         W.flat[:: len(alpha) + 1] -= half_inverse.diagonal()
 
         # The sum over pairs of P_ij (z_i - z_j)^2 / 2, with the square expanded, so that no (n, n, d) array is made.
-        P, z = factors.matern_slope, factors.scaled
+        P, z = factors.steepness, factors.scaled
         P *= W
-        by_lengths = (P.sum(axis=1) @ z**2 - (z * (P @ z)).sum(axis=0)) * (5 / 3)
+        by_lengths = factors.weights[0] * (P.sum(axis=1) @ z**2 - (z * (P @ z)).sum(axis=0))
 
         # The derivative of a term by the logarithm of its weight is the weighted term itself.
-        by_matern = np.vdot(W, factors.matern)
-        by_fixed = factors.weights[1:-1] * (self._fixed_terms @ W.ravel())
-        by_noise = factors.weights[-1] * W.trace()
-        return np.concatenate([by_lengths, np.array([by_matern, *by_fixed, by_noise]) / 2])
+        by_weights = np.array([np.vdot(W, factors.matern), *self._pairs.by_weights(W), W.trace()])
+        return np.concatenate([by_lengths, factors.weights * by_weights / 2])

@@ -12,7 +12,7 @@ from msgspec import Struct
 from ..definition.space import Space
 from ..operators.distance import squared_distances
 from .families import trends
-from .kernel import squared_lengths
+from .kernel import matern, squared_lengths
 from .warps import TINY, may_be_logarithmic
 
 
@@ -101,7 +101,7 @@ class LocalModel:
         distances = np.sqrt(squared_lengths(offsets * relevance))
         self._stretch = relevance / (LOCAL_MODEL.length_per_distance * np.median(distances) + _LEAST_LENGTH)
         self._inputs = offsets * self._stretch
-        K, self._matern_slopes = _covariance(self._inputs, self._inputs)
+        K, self._steepness = _covariance(self._inputs, self._inputs)
         K.flat[:: len(K) + 1] *= 1 + LOCAL_MODEL.nugget
         lower, failed = dpotrf(K, lower=True)
         if failed:
@@ -130,15 +130,13 @@ class LocalModel:
         places = self._near if at_near_results else 1
         inputs, slopes = self._inputs, []
         for alpha in self._alpha.T[outputs]:
-            pulls = self._matern_slopes[:places] * alpha
-            by_matern = -5 / 3 * (pulls.sum(axis=1)[:, None] * inputs[:places] - pulls @ inputs)
+            pulls = self._steepness[:places] * alpha
+            by_matern = pulls @ inputs - pulls.sum(axis=1)[:, None] * inputs[:places]
             slopes.append((by_matern + alpha @ inputs) * self._stretch)
         return np.array(slopes)
 
 
 def _covariance(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel, and the factor (1 + s) exp(-s) in its Matern term's derivative."""
-    s = np.sqrt(5 * squared_distances(A, B))
-    decay = np.exp(-s)
-    slope = (1 + s) * decay
-    return slope + s * s / 3 * decay + A @ B.T + 1, slope
+    """The kernel, and its Matern term's steepness."""
+    values, steepness = matern(squared_distances(A, B))
+    return values + A @ B.T + 1, steepness

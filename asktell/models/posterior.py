@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import kernel
-from .kernel import Features
+from .kernel import Features, Pairs
 from .likelihood import Likelihood
 
 
@@ -20,27 +20,29 @@ class Posterior:
         self._inverse_lengths, self._weights = kernel.unpacked(parameters)
         self._whitener = likelihood.whitener(parameters)
         self._whitened = self._whitener @ y
+        self._alpha = self._whitener.T @ self._whitened  # K^-1 y
 
-    def predict(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
+    def pairs(self, new: Features) -> Pairs:
+        """What the other methods take. It serves every posterior that knows the same designs."""
+        return Pairs(new, self._features)
+
+    def predict(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         """The mean and deviation of a new measurement. Noise counts: ruggedness too fine to model looks like it."""
-        v, variance = self._project(features)
+        v, variance = self._project(pairs, pairs.covariance(self._inverse_lengths, self._weights))
         return (v @ self._whitened).T, np.sqrt(variance)
 
-    def predict_nearby(self, row: Features, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def predict_nearby(self, row: Pairs, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same at tiny `offsets` from one row, to first order. It costs about as much as that row alone."""
-        v, variance = self._project(row)
-        # The variance is k(x, x) - v . v. Both terms are sums over the kernel, and k(x, x) has x on both sides.
-        parameters = self._inverse_lengths, self._weights
-        coefficients = np.vstack([self._whitened.T, v]) @ self._whitener
-        slopes = kernel.slopes(row, self._features, coefficients, *parameters)
-        variance_slopes = 2 * (kernel.slopes(row, row, np.ones((1, 1)), *parameters)[0] - slopes[-1])
+        covariance, slopes, own_slopes = row.with_slopes(self._inverse_lengths, self._weights)
+        v, variance = self._project(row, covariance)
+        variance_slopes = own_slopes - 2 * v[0] @ self._whitener @ slopes
         variances = np.maximum(variance + offsets @ variance_slopes, self._weights[kernel.NOISE])
-        changes = (offsets @ slopes[:-1].T).reshape(len(offsets), *self._whitened.shape[1:])
+        changes = offsets @ (slopes.T @ self._alpha)
         return (v @ self._whitened + changes).T, np.sqrt(variances)
 
     def errors(self) -> np.ndarray:
         """The error for each result when it is predicted from all the others (equation 5.12)."""
-        return (self._whitener.T @ self._whitened) / kernel.squared_lengths(self._whitener.T)
+        return self._alpha / kernel.squared_lengths(self._whitener.T)
 
     def own_scales(self) -> np.ndarray:
         """For each of several outputs that share the kernel, the factor on the deviation that suits it best."""
@@ -51,23 +53,24 @@ class Posterior:
         log_determinant = np.log(self._whitener.diagonal()).sum()
         return float(log_determinant + (len(self._whitened) - self._whitened @ self._whitened) / 2)
 
-    def condition_on_pending(self, row: Features) -> None:
+    def condition_on_pending(self, row: Pairs) -> None:
         """
         Take it that one design has been measured and gave the predicted mean, which only lowers the uncertainty.
 
         This is the "kriging believer" of Ginsbourger et al. (2010). L^-1 gains a row, at a cost of n^2.
         """
-        v, variance = self._project(row)
+        v, variance = self._project(row, row.covariance(self._inverse_lengths, self._weights))
         n = len(self._whitened)
         whitener = np.zeros((n + 1, n + 1))
         whitener[:n, :n] = self._whitener
         whitener[n] = np.append(-v[0] @ self._whitener, 1) / np.sqrt(variance[0])
-        self._features += row
-        self._whitener = whitener
-        self._whitened = np.concatenate([self._whitened, 0 * self._whitened[:1]])  # a result at the mean is no surprise
+        self._features, self._whitener = row.joined, whitener
+        no_surprise = np.zeros_like(self._whitened[:1])
+        self._whitened = np.concatenate([self._whitened, no_surprise])
+        self._alpha = np.concatenate([self._alpha, no_surprise])
 
-    def _project(self, new: Features) -> tuple[np.ndarray, np.ndarray]:
+    def _project(self, pairs: Pairs, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """v as (new rows, data rows), and the variance of a measurement at each new row."""
-        v = kernel.covariance(new, self._features, self._inverse_lengths, self._weights) @ self._whitener.T
-        unexplained = kernel.variance(new, self._weights) - kernel.squared_lengths(v)
+        v = covariance @ self._whitener.T
+        unexplained = pairs.variance(self._weights) - kernel.squared_lengths(v)
         return v, np.maximum(unexplained, 0) + self._weights[kernel.NOISE]

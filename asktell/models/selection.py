@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ..definition.space import Space
 from . import kernel
-from .kernel import Features
+from .kernel import Features, Pairs
 from .likelihood import Likelihood
 from .posterior import Posterior
 from .warps import IDENTITY, InputWarp, OutputWarp, log_jacobian
@@ -197,24 +197,26 @@ def _loss_at_best_scale(whitener: np.ndarray, t: np.ndarray) -> float:
 
 class Query:
     """
-    Designs to predict, with their features under each input warp computed once for all the models that share it.
+    Designs to predict, paired with the known ones once for all the models that share an input warp.
 
     If `nearby`, the rows are tiny steps from the first, as for finite differences, and are predicted to first order.
     """
 
     def __init__(self, U: np.ndarray, nearby: bool = False) -> None:
         self._U, self._nearby = U, nearby
-        self._by_warp: dict[InputWarp, tuple[Features, np.ndarray]] = {}
+        self._by_warp: dict[InputWarp, tuple[Pairs, np.ndarray]] = {}
 
     def predict(self, model: OutputModel | SharedModel) -> tuple[np.ndarray, np.ndarray]:
-        features, Z = self._inputs(model.input_warp)
-        return model.posterior.predict_nearby(features, Z - Z[0]) if self._nearby else model.posterior.predict(features)
+        pairs, offsets = self._inputs(model)
+        return model.posterior.predict_nearby(pairs, offsets) if self._nearby else model.posterior.predict(pairs)
 
     def condition_on_pending(self, model: OutputModel | SharedModel) -> None:
-        model.posterior.condition_on_pending(self._inputs(model.input_warp)[0])
+        """It must be called for every model that shares the input warp, so that they know the same designs."""
+        model.posterior.condition_on_pending(self._inputs(model)[0])
 
-    def _inputs(self, warp: InputWarp) -> tuple[Features, np.ndarray]:
-        if warp not in self._by_warp:
-            Z = warp(self._U)
-            self._by_warp[warp] = Features.of(Z[:1] if self._nearby else Z), Z
-        return self._by_warp[warp]
+    def _inputs(self, model: OutputModel | SharedModel) -> tuple[Pairs, np.ndarray]:
+        if model.input_warp not in self._by_warp:
+            Z = model.input_warp(self._U)
+            pairs = model.posterior.pairs(Features.of(Z[:1] if self._nearby else Z))
+            self._by_warp[model.input_warp] = pairs, Z - Z[:1]
+        return self._by_warp[model.input_warp]

@@ -23,6 +23,10 @@ def posterior(parameters, inputs=Z, y=Y):
     return Posterior(Likelihood(Features.of(inputs)), y, parameters)
 
 
+def predict(process, inputs):
+    return process.predict(process.pairs(Features.of(inputs)))
+
+
 def test_predictions_match_scikit_learn():
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
@@ -31,7 +35,7 @@ def test_predictions_match_scikit_learn():
     with np.errstate(divide="ignore"):
         fitted = GaussianProcessRegressor(kernel, alpha=0, optimizer=None).fit(Z - 0.5, Y)
         theirs = fitted.predict(NEW - 0.5, return_std=True)
-    ours = posterior(np.log([*lengths, 1.3, 0.5, 0.2, 1e-30, 1e-3])).predict(Features.of(NEW))
+    ours = predict(posterior(np.log([*lengths, 1.3, 0.5, 0.2, 1e-30, 1e-3])), NEW)
     assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-8)
 
 
@@ -46,11 +50,11 @@ def test_the_gradient_matches_finite_differences():
 def test_a_pending_design_acts_like_a_measurement_of_the_mean():
     parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-4])
     updated = posterior(parameters)
-    mean = updated.predict(Features.of(NEW[:1]))[0]
-    updated.condition_on_pending(Features.of(NEW[:1]))
+    mean = predict(updated, NEW[:1])[0]
+    updated.condition_on_pending(updated.pairs(Features.of(NEW[:1])))
     refitted = posterior(parameters, np.vstack([Z, NEW[:1]]), np.append(Y, mean))
-    expected = np.array(refitted.predict(Features.of(NEW)))
-    assert np.array(updated.predict(Features.of(NEW))) == pytest.approx(expected, abs=1e-7)
+    expected = np.array(predict(refitted, NEW))
+    assert np.array(predict(updated, NEW)) == pytest.approx(expected, abs=1e-7)
 
 
 def test_plain_arrays_in_any_units():
@@ -90,10 +94,11 @@ def test_a_warps_formulas_match_numerical_ones(side, pole):
 @pytest.mark.parametrize("y", [Y, np.column_stack([Y, Z[:, 0] ** 2])])
 def test_predictions_nearby_match_exact_ones_to_first_order(y):
     process = posterior(np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-3]), y=y)
+    process.condition_on_pending(process.pairs(Features.of(NEW[1:2])))
     offsets = np.vstack([np.zeros(3), 2e-4 * np.eye(3)])
     for nearby, exact in zip(
-        process.predict_nearby(Features.of(NEW[:1]), offsets),
-        process.predict(Features.of(NEW[0] + offsets)),
+        process.predict_nearby(process.pairs(Features.of(NEW[:1])), offsets),
+        predict(process, NEW[0] + offsets),
         strict=True,
     ):
         assert np.diff(nearby) == pytest.approx(np.diff(exact), rel=0.02, abs=2e-7)
@@ -108,7 +113,7 @@ def test_outputs_that_share_a_kernel_have_their_mean_loss():
 
 def test_errors_are_those_of_leaving_each_result_out():
     parameters = np.log([0.4, 0.9, 1.7, 1.3, 0.5, 0.2, 0.1, 1e-3])
-    left_out = posterior(parameters, Z[1:], Y[1:]).predict(Features.of(Z[:1]))[0][0]
+    left_out = predict(posterior(parameters, Z[1:], Y[1:]), Z[:1])[0][0]
     assert posterior(parameters).errors()[0] == pytest.approx(Y[0] - left_out)
 
 
