@@ -1,5 +1,5 @@
 """
-Eight small physical simulators, with what textbook formulas lack.
+Eleven small physical simulators, with what textbook formulas lack.
 
 Each maps rows of designs to minimised objectives F and constraints G <= 0. The default optimizer was tuned on
 those in `TUNED`. It must not be run on those in `HELD_OUT` while its method may still change.
@@ -109,6 +109,94 @@ def wall(X):
     return np.column_stack([(price * thickness).sum(axis=0), -np.log10(np.abs(transfer))]), np.column_stack(G)
 
 
+def _transfer(start, end, time):
+    """
+    The velocities at both ends of the orbit that joins two places in less than a turn (Lambert's problem).
+
+    Places are complex numbers, in units in which the Earth's orbit has a radius and a speed of 1.
+    """
+    r1, r2, angle = np.abs(start), np.abs(end), np.angle(end / start) % (2 * np.pi)
+    reach = np.sqrt(2 * r1 * r2) * np.cos(angle / 2)
+    low, high = np.full(time.shape, -150.0), np.full(time.shape, 4 * np.pi**2)
+    for _ in range(50):  # bisection on the universal variable, with which the time of flight rises
+        z = (low + high) / 2
+        root = np.sqrt(z + 0j)
+        c, s = ((1 - np.cos(root)) / z).real, ((root - np.sin(root)) / root**3).real
+        y = np.maximum(r1 + r2 + reach * (z * s - 1) / np.sqrt(c), 1e-12)
+        early = (y / c) ** 1.5 * s + reach * np.sqrt(y) < time
+        low, high = np.where(early, z, low), np.where(early, high, z)
+    lag = reach * np.sqrt(y)
+    return (end - (1 - y / r1) * start) / lag, ((1 - y / r2) * end - start) / lag
+
+
+def flyby(X):
+    """A flight to Jupiter by way of Venus and the Earth, with a launch day and three legs: fuel against time."""
+    radii, phases = np.array([1, 0.723, 1, 5.2]), np.array([0, 1.2, 0, 2.5])
+    times = np.cumsum(X, axis=1) * 2 * np.pi / 365.25
+    places = radii * np.exp(1j * (phases + times / radii**1.5))
+    planets = 1j * places / radii**1.5
+    leaving, arriving = _transfer(places[:, :-1], places[:, 1:], np.diff(times, axis=1))
+    outgoing, incoming = 29.78 * (leaving - planets[:, :-1]), 29.78 * (arriving - planets[:, 1:])  # in km/s
+    before, after = incoming[:, :2], outgoing[:, 1:]
+    free_turn = 2 * np.arcsin(1 / (1 + np.abs(before) ** 2 / np.array([51, 60])))  # at the lowest safe pass
+    forced_turn = np.maximum(np.abs(np.angle(after / before)) - free_turn, 0)
+    burns = np.abs(np.abs(after) * np.exp(1j * forced_turn) - np.abs(before)).sum(axis=1)
+    fuel = np.abs(outgoing[:, 0]) + burns + np.abs(incoming[:, -1]) / 2
+    return np.column_stack([fuel, X[:, 1:].sum(axis=1)]), fuel[:, None] - 30
+
+
+def linkage(X):
+    """
+    A four-bar linkage whose coupler should pass twelve points of a walking step: its error against its size.
+
+    The transmission angle is limited. If the crank cannot make a full turn, the evaluation fails.
+    """
+    crank, coupler, rocker, ground, arm, arm_angle, tilt, first_angle = X.T[:, :, None]
+    turns = np.arange(12) * np.pi / 6
+    wanted = np.cos(turns) + 0.45j * np.maximum(np.sin(turns), 0) ** 2
+    pin = crank * np.exp(1j * (first_angle + turns))
+    diagonal = ground - pin
+    with np.errstate(all="ignore"):
+        opening = np.arccos((coupler**2 + np.abs(diagonal) ** 2 - rocker**2) / (2 * coupler * np.abs(diagonal)))
+    path = (pin + arm * np.exp(1j * (np.angle(diagonal) + opening + arm_angle))) * np.exp(1j * tilt)
+    error = (path - wanted).std(axis=1)  # the frame is put wherever it fits best
+    transmission = np.abs(coupler**2 + rocker**2 - np.abs(diagonal) ** 2) / (2 * coupler * rocker)
+    G = [transmission.max(axis=1) - np.cos(np.radians(30)), error - 0.5]
+    return np.column_stack([error, X[:, :5].sum(axis=1)]), np.column_stack(G)
+
+
+GLASSES = {"crown": (1.517, 64), "flint": (1.62, 36), "dense crown": (1.62, 60), "dense flint": (1.75, 28)}
+
+
+def lens(X):
+    """
+    Three thin lenses of a chosen glass each, at f/5 and a focal length of 1: their blur against their length.
+
+    The blur is summed from the third-order aberrations and the colour errors. The last lens sets the focal length.
+    """
+    index, abbe = np.array(list(GLASSES.values()))[X[:, :3].astype(int)].T
+    powers, bends, gaps = [*X[:, 3:5].T, None], X[:, 5:8].T, [*X[:, 8:].T, 0]
+    aperture, field = 0.1, 0.25
+    height, slope, chief_height, chief_slope, errors = aperture, 0.0, -field * gaps[0], field, 0
+    invariant = aperture * field
+    for n, v, power, bend, gap in zip(index, abbe, powers, bends, gaps, strict=True):
+        power = (slope + aperture) / height if power is None else power
+        conjugate, offset = 2 * slope - height * power, chief_height / height
+        shape, strength = bend * height, height * power
+        spherical = (n / (n - 1)) ** 2 * strength**2 - n / (n + 2) * conjugate**2
+        spherical += (n + 2) / n * (shape + 2 * (n + 1) / (n + 2) * conjugate) ** 2
+        spherical *= height * strength / 4
+        coma = -invariant * strength / 2 * ((n + 1) / n * shape + (2 * n + 1) / n * conjugate)
+        astigmatism = invariant**2 * power + 2 * offset * coma + offset**2 * spherical
+        colour = height * strength / v
+        own = [spherical, 3 * (coma + offset * spherical), 3 * astigmatism, invariant**2 * power / n]
+        errors = errors + np.array([*own, colour, 2 * offset * colour])
+        slope, chief_slope = slope - strength, chief_slope - chief_height * power
+        last_height, height, chief_height = height, height + gap * slope, chief_height + gap * chief_slope
+    blur, back_focus = np.linalg.norm(errors, axis=0) / (2 * aperture), last_height / aperture
+    return np.column_stack([blur, gaps[0] + gaps[1] + back_focus]), np.column_stack([0.5 - back_focus, blur - 0.01])
+
+
 def reactor(X):
     """
     A fed batch of A + B -> P -> waste, with twelve jacket temperatures and twelve feed rates: yield against time.
@@ -194,10 +282,10 @@ def muffler(X):
     return np.column_stack([worst_octave, 1000 * (lengths * areas).sum(axis=1)]), np.column_stack(G)
 
 
-def _benchmark(function, lower, upper, n_constraints, choices=0):
-    """The first `choices` variables are wall materials."""
+def _benchmark(function, lower, upper, n_constraints, choices=0, materials=()):
+    """The first `choices` variables are each one of the `materials`."""
     box = at.Problem.box(lower, upper, 2, n_constraints)
-    variables = [at.Choice(v.name, list(WALL_MATERIALS)) if i < choices else v for i, v in enumerate(box.variables)]
+    variables = [at.Choice(v.name, list(materials)) if i < choices else v for i, v in enumerate(box.variables)]
     return Benchmark(at.Problem(variables, box.objectives, box.constraints), function)
 
 
@@ -212,7 +300,12 @@ TUNED = {
     ),
     "crane": lambda: _benchmark(crane, [0.1, 0.1, -15, -6, 0, 0.01, 0.5], [6, 6, 15, 8, 1.5, 0.5, 6], 2),
     "antenna": lambda: _benchmark(antenna, [0.3] * 10 + [0.05] * 10, [1.3] * 10 + [1] * 10, 2),
-    "wall": lambda: _benchmark(wall, [0] * 6 + [0.01] * 6, [5] * 6 + [0.2] * 6, 4, choices=6),
+    "wall": lambda: _benchmark(wall, [0] * 6 + [0.01] * 6, [5] * 6 + [0.2] * 6, 4, 6, WALL_MATERIALS),
+    "flyby": lambda: _benchmark(flyby, [0, 60, 60, 400], [1500, 400, 500, 1500], 1),
+    "linkage": lambda: _benchmark(linkage, [0.2, 1, 1, 1, 0] + [-np.pi] * 3, [1, 4, 4, 4, 5] + [np.pi] * 3, 2),
+    "lens": lambda: _benchmark(
+        lens, [0] * 3 + [-4] * 2 + [-8] * 3 + [0.02] * 2, [3] * 3 + [4] * 2 + [8] * 3 + [0.2] * 2, 2, 3, GLASSES
+    ),
 }
 HELD_OUT = {
     "reactor": lambda: _benchmark(reactor, [1] + [290] * 12 + [0] * 12, [8] + [350] * 12 + [3] * 12, 3),
