@@ -8,7 +8,10 @@ import numpy as np
 from gest_api import generator, vocs
 
 import asktell as at
+from asktell.core.evaluations import counted
 from asktell.definition.variables import Variable
+
+from .telling import tell_without_conflicts
 
 __all__ = ["AsktellGenerator"]
 
@@ -68,32 +71,94 @@ class AsktellGenerator(generator.Generator):
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         pending = optimizer.pending
         ids = pending.ids[len(pending) - len(X) :].tolist()  # the newest come last
-        return [{**design, **constants, "_id": id} for id, design in zip(ids, optimizer.problem.decode(X), strict=True)]
+        designs = map(self._point, optimizer.problem.decode(X))
+        return [{**design, **constants, "_id": id} for id, design in zip(ids, designs, strict=True)]
 
     def ingest(self, results: list[dict]) -> None:
         """
         Record results. One that is missing, None or NaN is a failed evaluation.
 
+        If a point that this generator proposed comes back twice with different results, the first stands.
+
         Args:
-            results: The points with their outputs added. A point without `_id` is found by its values, or else
-                taken as outside data.
+            results: The points with their outputs added. A point whose `_id` is missing or NaN is found by its
+                values, or else taken as outside data.
         """
         optimizer, problem = self.optimizer, self.optimizer.problem
-        ids = [int(result["_id"]) if "_id" in result else None for result in results]
+        ids = [_id_of(result) for result in results]
         given = {id for id in ids if id is not None}
         if foreign := given.difference(optimizer.lookup(given).ids.tolist()):
-            raise at.AsktellError(f"the _id {min(foreign)} was not issued by this generator")
-        designs = [
-            {name: np.asarray(result[name]).item() for name in problem.variable_names if name in result}
-            for result in results
-        ]
+            raise at.AsktellError(
+                f"the _id {min(foreign)} was not issued by this generator; leave _id out of data from an earlier run"
+            )
+        X = problem.encode([self._design(result) for result in results])
         F, G = _outputs(results, problem.objectives), _outputs(results, problem.constraints)
-        optimizer.tell(problem.encode(designs), F, G, ids=ids)
+        tell_without_conflicts(optimizer, X, F, G, ids)
+
+    def generate(self, n_candidates: int) -> list[dict]:
+        """
+        `suggest`, by the name under which `AsynchronousXopt` calls it.
+
+        Args:
+            n_candidates: Exactly how many points.
+
+        Returns:
+            The points.
+        """
+        return self.suggest(n_candidates)
+
+    def add_data(self, new_data: Any) -> None:
+        """
+        Take in the results of an earlier run. Xopt calls this when it is given `data`.
+
+        Args:
+            new_data: A pandas data frame with a row for each result. Its `_id` column is not used, since another
+                generator may have issued those.
+        """
+        rows = [] if new_data is None else new_data.to_dict(orient="records")
+        self.ingest([row | {"_id": None} for row in rows])
+
+    def _point(self, design: dict[str, Any]) -> dict[str, Any]:
+        """With the elements of each array variable put together."""
+        point = {}
+        for name, item in self.vocs.variables.items():
+            values = [design[element] for element in _elements(name, item)]
+            point[name] = np.reshape(values, _shape(item)) if _shape(item) else values[0]
+        return point
+
+    def _design(self, point: dict[str, Any]) -> dict[str, Any]:
+        design: dict[str, Any] = {}
+        for name, item in self.vocs.variables.items():
+            elements, values = _elements(name, item), np.ravel(point.get(name, [])).tolist()
+            if len(values) != len(elements):
+                raise at.AsktellError(f"variable {name!r} needs {counted(len(elements), 'value')}, got {len(values)}")
+            design |= zip(elements, values, strict=True)
+        return design
+
+
+def _id_of(result: dict) -> int | None:
+    """In a data frame, the rows that have no id hold NaN, or pandas's own mark for a missing value."""
+    id = result.get("_id")
+    return None if str(id) in ("None", "nan", "<NA>") else int(np.asarray(id).item())
 
 
 def _outputs(results: list[dict], items: Sequence[Any]) -> np.ndarray:
-    values = [[result.get(item.name) for item in items] for result in results]
-    return np.array(values, dtype=float).reshape(len(results), len(items))
+    values = np.empty((len(results), len(items)))
+    for row, column in np.ndindex(values.shape):
+        given = np.ravel(results[row].get(items[column].name, np.nan))
+        if len(given) != 1:
+            raise at.AsktellError(f"output {items[column].name!r} must be one number, got {len(given)}")
+        values[row, column] = np.nan if str(given[0]) in ("None", "<NA>") else given[0]
+    return values
+
+
+def _shape(item: Any) -> tuple[int, ...]:
+    return () if item.dtype is None else np.dtype(item.dtype).shape
+
+
+def _elements(name: str, item: Any) -> list[str]:
+    """The names of the optimizer's variables for one of the VOCS."""
+    return [f"{name}{list(index)}" if index else name for index in np.ndindex(_shape(item))]
 
 
 def _problem(given: vocs.VOCS) -> at.Problem:
@@ -102,7 +167,7 @@ def _problem(given: vocs.VOCS) -> at.Problem:
         if not isinstance(objective, vocs.MinimizeObjective | vocs.MaximizeObjective):
             raise at.AsktellError(f"objective {name!r} must be MINIMIZE or MAXIMIZE")
         objectives.append((at.Minimize if isinstance(objective, vocs.MinimizeObjective) else at.Maximize)(name))
-    variables = [_variable(name, item) for name, item in given.variables.items()]
+    variables = [_variable(each, item) for name, item in given.variables.items() for each in _elements(name, item)]
     return at.Problem(variables, objectives, [_constraint(name, item) for name, item in given.constraints.items()])
 
 
@@ -111,7 +176,7 @@ def _variable(name: str, item: Any) -> Variable:
         raise at.AsktellError(f"variable {name!r} is contextual, which asktell does not support")
     if isinstance(item, vocs.DiscreteVariable):
         return at.Choice(name, sorted(item.values, key=lambda value: (isinstance(value, str), value)))
-    whole = item.dtype is not None and np.dtype(item.dtype).kind in "iu"
+    whole = item.dtype is not None and np.dtype(item.dtype).base.kind in "iu"
     return (at.Integer if whole else at.Real)(name, *item.domain)
 
 

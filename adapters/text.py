@@ -4,7 +4,8 @@ import codecs
 import json
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from asktell import AsktellError
@@ -20,7 +21,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "cp437
 
 # Fortran writes D or Q for E, and drops the letter when the exponent has three digits.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][-+]?\d+|[-+]\d{3})?"
-_PLAIN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+))?|([-+]?\d*\.\d*)([-+]\d{3})", re.ASCII)
+_PLAIN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+))?|([-+]?\d?\.\d*)([-+][1-9]\d\d)", re.ASCII)
 _COMMON = re.compile(r"-?\d+\.\d{4,}(?:e[-+]?\d+)?", re.ASCII)  # as programs write; a shortcut
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?", re.ASCII),
@@ -28,8 +29,13 @@ _GROUPED = {
 }
 _JSON_TOKEN = re.compile(rf'"(?:[^"\\]|\\.)*+"?|,(?=\s*[}}\]])|{NUMBER}|\*+|(?i:[-+]?\b(?:nan|inf(?:inity)?)\b)')
 _NO_VALUE = re.compile(
-    r"|-|\*+|[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)|null|none|n/?a|#[\w/]+[!?]?|fail\w*", re.I
+    r"|-+|\*+|#+|[-+]?(?:nan[qs]?(?:\(\w*\))?|inf(?:inity)?|1[.,]#\w+(?:[-+]\d+)?)|null|none|n/?a|#[\w/]+[!?]?|fail\w*",
+    re.IGNORECASE,
 )
+_TRUTH = {"true": 1.0, "false": 0.0, ".true.": 1.0, ".false.": 0.0}
+_NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\xa0\u202f]*(?:[eEdDqQ]?[-+]?\d+)?")
+# A file is read this many bytes at a time: enough to tell its encoding, and little beside the interpreter's own size.
+PIECE_BYTES = 4 * 2**20
 
 
 def encoding_of(data: bytes, expected: Iterable[str] = ()) -> str:
@@ -55,13 +61,39 @@ def decoded(data: bytes, expected: Iterable[str] = (), encoding: str | None = No
         text = data.decode(encoding or encoding_of(data, expected), errors="replace")
     except LookupError:
         raise AsktellError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or utf-16") from None
+    return _tidied(text).rstrip("\x1a\0")
+
+
+def pieces(path: Path, expected: Iterable[str] = ()) -> Iterator[str]:
+    """The text of a file of any size, as `decoded` gives it, in pieces that end where lines do."""
+    with path.open("rb") as file:
+        data, left_over = file.read(PIECE_BYTES), ""
+        decoder = codecs.getincrementaldecoder(encoding_of(data, expected))(errors="replace")
+        while data:
+            following = file.read(PIECE_BYTES)
+            text = left_over + decoder.decode(data, final=not following)
+            if "\0" in text:  # a hole, or UTF-16 that a Windows shell has appended to other text
+                text = re.sub(r"\0{2,}", "\n", text).replace("\0", "")
+            if following:
+                end = text.rfind("\n") + 1 or text.rfind("\r", 0, -2) + 1 or text.rfind(" ") + 1 or len(text)
+                text, left_over = text[:end], text[end:]
+            yield _tidied(text).rstrip("\x1a")
+            data = following
+
+
+def _tidied(text: str) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", text.replace("\ufeff", ""))
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def folded(name: str) -> str:
     """A name without the differences that retyping it makes: case, padding, and the form of accents."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
+
+
+def is_symbol(name: str) -> bool:
+    """Whether it has no word in it. Case tells symbols such as CL and Cl apart, where in a word it is mere style."""
+    return not re.search(r"[^\W\d_]{4}", name)
 
 
 def find_name(name: str, among: Iterable[str]) -> str | None:
@@ -92,9 +124,19 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     return {mark for found in distinct if len(found) == 1 for mark in found}
 
 
+def likely_decimal(texts: Sequence[str]) -> str | None:
+    """For `number`, from the other values that a solver wrote."""
+    return ",?" if any("," in text for text in texts) and decimal_marks(texts) == {","} else None
+
+
+def is_value(text: str) -> bool:
+    """A quick test of whether it is a number, a truth value or an error mark, and not a word or a blank."""
+    return bool(_NUMERAL.fullmatch(text) or (text and _NO_VALUE.fullmatch(text)) or text.lower() in _TRUTH)
+
+
 def number(text: str, decimal: str | None = None) -> float:
     """
-    The number that the text spells, or NaN for a blank or an error mark such as `********`.
+    The number that the text spells, 1 or 0 for true or false, or NaN for a blank or an error mark such as `***`.
 
     `decimal` settles "1,234" and "1.234": "." or "," if the mark is known, None if a point is taken for
     granted, ",?" if a comma is likely, and "?" if neither is. What it does not settle is an error.
@@ -110,6 +152,8 @@ def number(text: str, decimal: str | None = None) -> float:
         raise AsktellError(f"{text.strip()!r} is ambiguous: it could be {found['.']:g} or {found[',']:g}")
     if _NO_VALUE.fullmatch(text.strip()):
         return float("nan")
+    if text.strip().lower() in _TRUTH:
+        return _TRUTH[text.strip().lower()]
     raise AsktellError(f"{text.strip()[:60]!r} is not a number")
 
 

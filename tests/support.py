@@ -1,5 +1,6 @@
 """What tests of several modules share."""
 
+import contextlib
 import csv
 import io
 import os
@@ -15,6 +16,7 @@ import psutil
 import pytest
 
 import asktell as at
+from asktell.adapters import Command, RunError, run
 
 ROOT = Path(__file__).parent.parent
 ASKTELL = [sys.executable, "-m", "asktell"]
@@ -77,6 +79,14 @@ def cli(*arguments, code=0, **options):
     assert "Traceback" not in done.stderr or "The end of its output" in done.stderr, done.stderr
     assert done.returncode == code, done.stderr
     return done
+
+
+def one_trial(folder, problem, design, command, **settings):
+    study = at.Study.open(folder / "s.study", problem, "sobol", budget=1)
+    study.enqueue(design)
+    with contextlib.suppress(RunError):
+        run(study, Command(command, here=folder, **settings))
+    return study.trials[0], study.path / "runs" / "0"
 
 
 def start(*arguments, **options):

@@ -9,12 +9,12 @@ import typer
 
 from asktell import AsktellError, __version__
 
-from . import comparing, exchanging, inspecting, running, starting
+from . import checking, comparing, exchanging, inspecting, running, starting
 from .common import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
-    *(starting.init, starting.check, running.run, running.retry),
+    *(starting.init, checking.check, running.run, running.retry),
     *(exchanging.ask, exchanging.tell),
     *(inspecting.status, inspecting.front, inspecting.export, inspecting.pick, inspecting.report, inspecting.salvage),
     comparing.compare,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from asktell import Study
+from asktell import AsktellError, Study
 from asktell.core.evaluations import counted
 from asktell.storage.files import read_limited
 
@@ -56,12 +56,16 @@ def tell(
     folder: Folder = None,
     encoding: Annotated[str | None, typer.Option(help="The text's encoding, if it is not detected.")] = None,
     decimal: Annotated[Mark | None, typer.Option(help="The decimal mark, if the numbers leave it in doubt.")] = None,
+    mapped: Annotated[
+        list[str] | None, typer.Option("--map", metavar="NAME=COLUMN", help="The column for a name; may be repeated.")
+    ] = None,
 ) -> None:
     """Record results: by id, or as outside data where a row has none. All rows are taken, or none."""
     file = None if path.is_dir() else StudyFile.read(path)
     problem = file.problem if file else Study.open(folder or path).problem
     data = sys.stdin.buffer.read(MAX_BYTES + 1) if table == "-" else read_limited(Path(table), MAX_BYTES)
-    read, entries = read_entries(problem, data, "standard input" if table == "-" else table, encoding, decimal)
+    source = "standard input" if table == "-" else table
+    read, entries = read_entries(problem, data, source, encoding, decimal, _titles(mapped or []))
     study = _opened(file, folder, None) if file else Study.open(folder or path)
     summary = tell_entries(study, read, entries)
     notes = {
@@ -77,6 +81,17 @@ def tell(
     if after:
         message += f"; {after}"
     say(f"{message}.")
+
+
+def _titles(pairs: list[str]) -> dict[str, str]:
+    titles: dict[str, str] = {}
+    for pair in pairs:
+        name, _, title = (part.strip() for part in pair.partition("="))
+        if not name or not title:
+            raise AsktellError(f"--map takes NAME=COLUMN, such as width=P1; got {pair!r}")
+        if titles.setdefault(name, title) != title:
+            raise AsktellError(f"--map gives two columns for {name!r}")
+    return titles
 
 
 def _opened(file: StudyFile, folder: Path | None, budget: int | None) -> Study:

@@ -9,6 +9,7 @@ supervisor. The supervisor leaves `n.outcome`.
 import contextlib
 import hashlib
 import json
+import logging
 import shutil
 import sys
 import time
@@ -19,7 +20,9 @@ from typing import Any
 from asktell import AsktellError, Problem, Trial
 
 from ..simulator.command import Command
-from ..simulator.inputs import CONTROL, Inputs
+from ..simulator.inputs import Inputs
+from ..simulator.labels import Labels
+from ..simulator.run_files import CONTROL
 from ..simulator.settings import seconds
 from . import system
 from .protocol import Outcome
@@ -27,6 +30,8 @@ from .verdict import BAD_DESIGN, FAULT, NO_LICENCE, judge
 
 SILENCE = 60.0  # seconds without a heartbeat after which a supervisor on another host counts as dead
 _MAX_WAIT = 3600.0
+
+_log = logging.getLogger("asktell")
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,12 @@ class CommandBackend:
         return self.command.settings.licences
 
     def check(self, local: bool) -> None:
-        Inputs(self.command, self.problem).check(local)
+        for warning in Inputs(self.command, self.problem).check(local):
+            _log.warning("%s", warning)
 
     def job(self, trial: Trial) -> "CommandJob":
-        return CommandJob(self.command, self.problem, trial, self.study_folder / "runs" / str(trial.id))
+        folder = self.study_folder / "runs" / str(trial.id)
+        return CommandJob(self.command, self.problem, trial, folder, Labels(self.study_folder))
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class CommandJob:
     problem: Problem
     trial: Trial
     folder: Path
+    labels: Labels
     patient: bool = True  # whether to wait for licences and to retry faults
 
     @property
@@ -111,7 +119,7 @@ class CommandJob:
                 system.end_job(str(claim), descendants=False)
                 continue
             holder = _read(claim) or {}
-            outcome = judge(self.command, self.problem, self.trial, self.folder, report)
+            outcome = judge(self.command, self.problem, self.trial, self.folder, self.labels, report)
             if (control / f"{number}.claim").exists():  # another driver has judged it and moved on
                 continue
             kind = outcome.info.get("kind") if self.patient else None

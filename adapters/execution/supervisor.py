@@ -6,8 +6,10 @@ timeout, ends whatever the solver leaves behind, and writes how the attempt ende
 """
 
 import contextlib
+import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -22,6 +24,7 @@ else:  # run as a script, which spares it the import of NumPy
     import system
 
 HEARTBEAT = 5.0
+_LONGEST_FIRST_LINE = 256  # as much as Linux reads of a script's
 
 
 class Supervisor:
@@ -55,22 +58,25 @@ class Supervisor:
         temporary.replace(self._claim.with_suffix(".outcome"))
 
     def _steps(self, orders: dict[str, Any]) -> dict[str, Any]:
-        folder, code = Path(orders["folder"]), 0
-        environment = {**os.environ, **orders["environment"], system.MARKER: self._marker}
-        with (folder / "stdout.txt").open("wb") as output, (folder / "stderr.txt").open("wb") as errors:
-            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": errors}
-            for step in orders["steps"]:
+        folder, codes = Path(orders["folder"]), []
+        with contextlib.ExitStack() as files:
+            output, errors = (files.enter_context((folder / name).open("wb")) for name in ("stdout.txt", "stderr.txt"))
+            for step, own in zip(orders["steps"], orders["environments"], strict=True):
+                environment = {**os.environ, **own, system.MARKER: self._marker}
+                # Before the last step, the file may be one that is still to be made.
+                is_fed = orders["stdin"] and (step is orders["steps"][-1] or Path(orders["stdin"]).exists())
                 with self._starting:
                     if self._interrupted:
                         break
                     try:
-                        process = subprocess.Popen(step, cwd=folder, env=environment, **streams, **system.own_group())
+                        given = files.enter_context(Path(orders["stdin"] if is_fed else os.devnull).open("rb"))
+                        process = _started(step, cwd=folder, env=environment, stdin=given, stdout=output, stderr=errors)
                     except (OSError, ValueError) as error:
                         return {"code": 127, "error": f"cannot start {step[0]}: {error}"}
-                code = process.wait()
-                if code < 0 or code == 255 or (code and orders["strict"]):
+                codes.append(process.wait())
+                if codes[-1] not in orders["ok_codes"]:
                     break
-        return {"code": code}
+        return {"code": codes[-1] if codes else 0, "codes": codes}
 
     def _stop(self) -> None:
         self._interrupted = self._interrupted or "stopped"
@@ -92,6 +98,24 @@ class Supervisor:
                         self._stop()
         with self._starting:
             system.end_job(self._marker, descendants=True)
+
+
+def _started(step: list[str], **options: Any) -> subprocess.Popen:
+    """As a shell does, it takes a text file without a first line `#!` for a script of sh."""
+    try:
+        return subprocess.Popen(step, **options, **system.own_group())
+    except OSError as error:
+        program = shutil.which(step[0], path=options["env"].get("PATH")) or str(options["cwd"] / step[0])
+        if os.name != "posix" or not Path(program).is_file() or not os.access(program, os.R_OK):
+            raise
+        with Path(program).open("rb") as file:
+            first_line = file.readline(_LONGEST_FIRST_LINE)
+        if error.errno == errno.ENOENT and first_line.startswith(b"#!"):
+            cause = "has Windows line ends" if b"\r" in first_line else "names an interpreter that is not there"
+            raise ValueError(f"its first line {cause}") from None
+        if error.errno != errno.ENOEXEC or b"\0" in first_line:
+            raise
+        return subprocess.Popen(["/bin/sh", program, *step[1:]], **options, **system.own_group())
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ class Command:
             `{python}` for the running interpreter and `{here}` for `here`. No shell is used.
         here: The folder at which relative paths start.
         timeout: The longest that all steps may take together.
-        templates: For each input file to write, the Jinja2 template that it is made from.
+        templates: For each input file to write, the Jinja2 template that it is made from. A template may be a whole
+            folder, or a map with its `source` and other `delimiters`.
+        stdin: A file to feed to the standard input of each step.
         copy: Files to copy into each run's folder. For a folder, its contents are copied.
         link: Files and folders to link into it. The solver must not write to them.
         environment: Further environment variables.
@@ -32,9 +34,11 @@ class Command:
         outputs: For each output, where it is read from, such as `{"regex": "MASS +{number}"}`.
         dakota: The form of the parameters file, if the program is a Dakota analysis driver.
         verbatim: Whether a Dakota driver is called without the two file names appended.
+        ok_exit_codes: Exit codes beside 0 with which the program has done its work.
         retries: How many more times a passing fault is tried.
         retry_wait: The wait before the first retry. It doubles each time.
-        bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault.
+        bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault, and any `files`
+            to seek the messages in.
         no_licence: The `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
         licences: The most simulations at a time, whatever the number of workers.
         keep: Which run folders stay: `"always"`, `"failed"` or `"never"`.
@@ -59,7 +63,8 @@ class Command:
             *,
             here: str | os.PathLike[str] = ".",
             timeout: Duration | None = None,
-            templates: Mapping[str, str | os.PathLike[str]] = ...,
+            templates: Mapping[str, str | os.PathLike[str] | Mapping[str, Any]] = ...,
+            stdin: str | os.PathLike[str] | None = None,
             copy: Sequence[str | os.PathLike[str]] = (),
             link: Sequence[str | os.PathLike[str]] = (),
             environment: Mapping[str, str | int | float] = ...,
@@ -67,6 +72,7 @@ class Command:
             outputs: Mapping[str, Mapping[str, Any]] = ...,
             dakota: Literal["standard", "aprepro", "json"] | None = None,
             verbatim: bool = False,
+            ok_exit_codes: Sequence[int] = (),
             retries: int = 0,
             retry_wait: Duration = 5,
             bad_design: Mapping[str, Any] = ...,

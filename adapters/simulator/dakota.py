@@ -10,8 +10,12 @@ from asktell.definition.values import is_numeric
 from asktell.definition.variables import Value, Variable
 
 from ..text import parsed_json, readings
+from ..units import without_unit
 
 PARAMETERS = "params.in"
+_DERIVATIVES = re.compile(r"(?<!\S)\[[-+\d.eEdD\s\[\]]*\]\s*\Z")  # which some drivers write unasked
+_FAILURE = re.compile(r"fail(?:ed|ure)?\W*", re.IGNORECASE)
+_NO_VALUE = re.compile(r"\*+|[-+]?(?:nan|inf(?:inity)?)", re.IGNORECASE)
 
 
 def _group(variable: Variable) -> int:
@@ -71,6 +75,8 @@ def parameters_file(problem: Problem, params: Mapping[str, Value], functions: li
 
 def read_results(text: str, functions: list[str]) -> dict[str, Any] | None:
     """The values by name, or None if the driver reported a failure. As in Dakota, position decides."""
+    if not text.strip():
+        raise AsktellError("the file is empty")
     if text.lstrip()[:4].lower() == "fail":
         return None
     if text.lstrip().startswith("{"):
@@ -80,13 +86,25 @@ def read_results(text: str, functions: list[str]) -> dict[str, Any] | None:
         if not isinstance(document.get("functions"), dict):
             raise AsktellError("there is no 'functions' object")
         return document["functions"]
+
+    words = _DERIVATIVES.sub(" ", text).split()
+    if any(_FAILURE.fullmatch(word) and word not in functions for word in words):
+        return None
     values: list[str] = []
-    labels: list[str] = []
-    for word in text.partition("[")[0].split():
-        is_value = readings(word) or re.fullmatch(r"\*+|[-+]?(nan|inf(inity)?)", word, re.IGNORECASE)
-        (values if is_value else labels).append(word)
+    labels: dict[int, str] = {}
+    for word in words:
+        if ("," not in word and readings(word)) or _NO_VALUE.fullmatch(word):
+            values.append(word)
+        elif values and len(values) - 1 not in labels and not word.startswith("["):
+            labels[len(values) - 1] = word
+        else:
+            raise AsktellError(
+                f"it has {word[:60]!r} where a number should be; each value may have one label, after it"
+            )
     if len(values) != len(functions):
         raise AsktellError(f"it has {len(values)} values, but {len(functions)} were asked for: {', '.join(functions)}")
-    if labels != functions and sorted(labels) == sorted(functions):
-        raise AsktellError(f"its labels are in the order {', '.join(labels)}; list the study's outputs in that order")
+    names = {position: without_unit(label)[0] for position, label in labels.items()}
+    if any(name in functions and name != functions[position] for position, name in names.items()):
+        order = ", ".join(labels.values())
+        raise AsktellError(f"its labels are in the order {order}; list the study's outputs in that order")
     return dict(zip(functions, values, strict=True))

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asktell import AsktellError
 from asktell.definition.variables import Value
@@ -13,10 +13,12 @@ from asktell.errors import unknown
 from asktell.storage.files import read_limited
 
 from ..text import encoding_of
+from .templates import DEFAULT_DELIMITERS, HINT, prepared, restored
 
 MAX_BYTES = 256 * 2**20
-_PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|(?<!\$)\{([^{}:]+)(?::([^{}]*))?\}")
-_RETURN = "\uf8ff"  # stands in for a carriage return in a file of mixed line ends
+_PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|(?<!\$)\{([^{}]+)\}")
+_FUNCTIONS = ("pi", "sqrt", "sin", "cos", "tan", "exp", "log")
+_LIKENESS = 0.75  # of a word in braces to a variable's name, from which it is taken for a misspelling
 
 
 class _Named(float):
@@ -55,21 +57,37 @@ def fixed(value: Any, width: int) -> str:
     return text.rjust(width)
 
 
+class _Compiled(NamedTuple):
+    template: Any
+    encoding: str
+    aliases: dict[str, str]
+    names: set[str]  # that it uses
+    constants: list[int]  # the lines with a placeholder that uses no name
+
+
 class Writer:
-    """Fills in one design. `written` is the design as the coarsest field so far has rounded it."""
+    """
+    Fills in one design.
+
+    Attributes:
+        written: The design as the coarsest field so far has rounded it.
+        used: The names that arguments and checked templates have used so far.
+    """
 
     def __init__(self, params: Mapping[str, Value], continuous: Iterable[str], extra: Mapping[str, Any]) -> None:
         self.written, self._params, self._values = dict(params), params, {**params, **extra}
+        self.used: set[str] = set()
         for name in set(continuous) - set(extra):
             self._values[name] = _Named.of(name, params[name])
 
-    def deck(self, source: Path) -> bytes:
+    def deck(self, source: Path, delimiters: tuple[str, str] = DEFAULT_DELIMITERS) -> bytes:
         """The template's own encoding, byte-order mark and line ends are kept."""
         import jinja2
 
-        template, encoding, _ = self._compiled(source)
+        compiled = self._compiled(source, delimiters)
+        values = {compiled.aliases.get(name, name): value for name, value in self._values.items()}
         try:
-            return template.render(self._values).replace(_RETURN, "\r").encode(encoding, "surrogateescape")
+            return restored(compiled.template.render(values)).encode(compiled.encoding, "surrogateescape")
         except jinja2.UndefinedError as error:
             raise AsktellError(
                 f"template {source.name}: {error}; the variables are {', '.join(self._params)}"
@@ -77,48 +95,100 @@ class Writer:
         except Exception as error:
             raise AsktellError(f"template {source.name}: {error}") from None
 
-    def check_names(self, source: Path) -> None:
-        """Also those in branches that this design does not take."""
-        if foreign := self._compiled(source)[2] - set(self._values):
-            raise AsktellError(f"template {source.name}: {unknown('name', min(foreign), self._values)}")
+    def check(self, source: Path, delimiters: tuple[str, str]) -> list[str]:
+        """Refuse unknown names, also in branches that this design does not take. Returns warnings."""
+        compiled = self._compiled(source, delimiters)
+        if foreign := compiled.names - set(self._values):
+            raise AsktellError(f"template {source.name}: {unknown('name', min(foreign), self._values)}. {HINT}")
+        self.used |= compiled.names
+        warnings = [
+            f"template {source.name}, line {line}: a placeholder uses no variable. {HINT}"
+            for line in compiled.constants[:1]
+        ]
+        if not compiled.names & set(self._params):
+            text = read_limited(source, MAX_BYTES).decode(compiled.encoding, "replace")
+            names = "|".join(map(re.escape, self._params))
+            if not compiled.names and (other := re.search(rf"(?<![{{$])\{{ *({names}) *\}}", text)):
+                raise AsktellError(
+                    f"template {source.name} uses no variable, so every run would get the same deck. "
+                    f"It has {other[0]}: write {delimiters[0]} {other[1]} {delimiters[1]}, or give it as "
+                    '{ source = "...", delimiters = ["{", "}"] }'
+                )
+            warnings.append(f"template {source.name} uses no variable, so every run gets the same deck")
+        return warnings
 
-    def argument(self, text: str) -> str:
+    def argument(self, text: str, **replacing: str) -> str:
         """Only known names are replaced, so the braces of awk or JSON pass through. {{name}} gives {name}."""
+        values = self._values | replacing
 
         def replaced(match: re.Match[str]) -> str:
-            escaped, name, style = match.groups()
+            escaped, content = match.groups()
+            if escaped and escaped != escaped.strip() and escaped.strip() in values:
+                raise AsktellError(f"argument {text!r}: outside a template, write {{{escaped.strip()}}}")
             if escaped:
-                return f"{{{escaped}}}" if escaped in self._values else match[0]
-            if name not in self._values:
-                if name.isidentifier() and (match[0] == text or difflib.get_close_matches(name, self._values, 1, 0.75)):
-                    raise AsktellError(f"argument {text!r}: {unknown('name', name, self._values)}")
+                return f"{{{escaped}}}" if escaped in values else match[0]
+            # A name may have colons of its own, as in {wing:span:.3f}.
+            name = max((name for name in values if f"{content}:".startswith(f"{name}:")), key=len, default=None)
+            if name is None:
+                self._refuse_if_misspelt(content, text, is_whole=match[0] == text)
                 return match[0]
+            self.used.add(name)
             try:
-                return self._noted(self._values[name], format(self._values[name], style or ""))
+                return self._noted(values[name], format(values[name], content[len(name) + 1 :]))
             except ValueError as error:
                 raise AsktellError(f"argument {text!r}: {error}") from None
 
         return _PLACEHOLDER.sub(replaced, text)
+
+    def _refuse_if_misspelt(self, content: str, text: str, is_whole: bool) -> None:
+        for name in (content, content.rpartition(":")[0]):
+            is_close = re.fullmatch(r"[\w.:-]+", name) and difflib.get_close_matches(name, self._values, 1, _LIKENESS)
+            if is_close or (is_whole and name.isidentifier()):
+                raise AsktellError(f"argument {text!r}: {unknown('name', name, self._values)}")
 
     def _noted(self, value: Any, text: str) -> str:
         if isinstance(value, _Named) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", text):
             value.note(self.written, float(text))
         return text
 
-    def _compiled(self, source: Path) -> tuple[Any, str, set[str]]:
+    def _compiled(self, source: Path, delimiters: tuple[str, str]) -> _Compiled:
         import jinja2
-        from jinja2 import meta, sandbox
+        from jinja2 import meta, nodes
 
         data = read_limited(source, MAX_BYTES)
         encoding = encoding_of(data, self._params)
-        text = data.decode(encoding, "surrogateescape")
-        ends = set(re.findall(r"\r\n|\r|\n", text))
-        if len(ends) > 1:
-            text = text.replace("\r", _RETURN)
+        try:
+            ready = prepared(data.decode(encoding, "surrogateescape"), self._params, delimiters)
+            environment = self._environment(ready.marks)
+            tree = environment.parse(ready.text)
+            printed = [node for output in tree.find_all(nodes.Output) for node in output.nodes]
+            for node in printed:
+                if isinstance(node, nodes.Tuple):
+                    raise AsktellError(f"line {node.lineno}: a placeholder holds several values. {HINT}")
+            template = environment.from_string(tree)
+            used = meta.find_undeclared_variables(tree)
+        except jinja2.TemplateSyntaxError as error:
+            cause = (error.message or "").rstrip(".")
+            raise AsktellError(f"template {source.name}, line {error.lineno}: {cause}. {HINT}") from None
+        except AsktellError as error:
+            raise AsktellError(f"template {source.name}, {error}") from None
+        except RecursionError:
+            raise AsktellError(f"template {source.name} is nested too deeply") from None
+
+        def is_constant(node: Any) -> bool:
+            is_text = isinstance(node, nodes.TemplateData) or isinstance(getattr(node, "value", None), str)
+            return not is_text and not isinstance(node, nodes.Name) and not node.find(nodes.Name)
+
+        name_of = {alias: name for name, alias in ready.aliases.items()}
+        constants = [node.lineno for node in printed if is_constant(node)]
+        return _Compiled(template, encoding, ready.aliases, {name_of.get(name, name) for name in used}, constants)
+
+    def _environment(self, marks: Mapping[str, Any]) -> Any:
+        import jinja2
+        from jinja2 import sandbox
+
         environment = sandbox.SandboxedEnvironment(
-            undefined=jinja2.StrictUndefined,
-            keep_trailing_newline=True,
-            newline_sequence=ends.pop() if len(ends) == 1 else "\n",
+            undefined=jinja2.StrictUndefined, keep_trailing_newline=True, **marks
         )
         plain_format = environment.filters["format"]
 
@@ -129,11 +199,7 @@ class Writer:
             return self._noted(value, fixed(value, width))
 
         environment.filters |= {"fixed": fitted, "format": formatted}
-        environment.globals |= {name: getattr(math, name) for name in ("pi", "sqrt", "sin", "cos", "tan", "exp", "log")}
-        try:
-            tree = environment.parse(text)
-            return environment.from_string(tree), encoding, meta.find_undeclared_variables(tree)
-        except jinja2.TemplateSyntaxError as error:
-            raise AsktellError(f"template {source.name}, line {error.lineno}: {error.message}") from None
-        except RecursionError:
-            raise AsktellError(f"template {source.name} is nested too deeply") from None
+        environment.globals |= {name: getattr(math, name) for name in _FUNCTIONS}
+        for name in self._values:  # such as a variable "range", which would otherwise seem unused
+            environment.globals.pop(name, None)
+        return environment

@@ -1,5 +1,6 @@
 """What an external program is given, and how it is called."""
 
+import functools
 import json
 import os
 import shutil
@@ -15,14 +16,14 @@ from asktell.definition.expressions import Expression
 from asktell.definition.variables import Value
 from asktell.errors import unknown
 
-from . import dakota
+from . import dakota, placing, run_files
 from .command import Command
 from .decks import Writer
-from .outputs import file_of
-from .settings import seconds
+from .run_files import CONTROL
+from .settings import Template, seconds
 
-CONTROL = ".asktell"
 _SCRIPTS = (".py", ".sh", ".jl", ".pl", ".js", ".r", ".ps1")
+_SHELL_OPERATORS = (">", ">>", "2>", "2>&1", "|", "&&", "||", "&")
 
 
 class Inputs:
@@ -31,35 +32,63 @@ class Inputs:
     def __init__(self, command: Command, problem: Problem) -> None:
         self._settings, self._here, self._problem = command.settings, command.here, problem
 
-    def check(self, local: bool = True) -> None:
-        """Find what can be found wrong without running anything. Programs are looked up only if run `local`ly."""
+    @functools.cached_property
+    def templates(self) -> dict[str, placing.Placed]:
+        """Each file that a template or a folder of them gives, by its name in the run's folder."""
+        files: dict[str, placing.Placed] = {}
+        for name, entry in self._settings.templates.items():
+            template = Template(entry) if isinstance(entry, str) else entry
+            files |= placing.files_of(name, self._existing(template.source), template.delimiters)
+        return files
+
+    def check(self, local: bool = True) -> list[str]:
+        """
+        Refuse what can be found wrong without running anything, and return warnings of what may be.
+
+        Programs are looked up only if they are to be run `local`ly.
+        """
         settings, problem = self._settings, self._problem
-        for name in (*settings.templates.values(), *settings.copy, *settings.link):
-            if not self._source(name).exists():
-                raise AsktellError(f"{self._source(name)} does not exist")
-        linked = {self._source(name).name for name in settings.link if self._source(name).is_dir()}
-        for name in (*settings.templates, *self._result_files):
-            parts = PurePath(name).parts
-            if not parts or PurePath(name).anchor or ".." in parts or parts[0] in linked | {CONTROL}:
-                raise AsktellError(f"{name!r} must be inside the run's own folder, or runs would share it")
+        self._check_files()
         if settings.dakota in ("standard", "aprepro"):
-            for word in (
-                *problem.variable_names,
-                *problem.output_names,
-                *(c for v in problem.variables for c in getattr(v, "choices", ())),
-            ):
+            choices = [choice for variable in problem.variables for choice in getattr(variable, "choices", ())]
+            for word in (*problem.variable_names, *problem.output_names, *choices):
                 if len(str(word).split()) != 1:
                     raise AsktellError(f"Dakota's text files cannot hold {word!r}, which has a space")
         self._check_expressions()
 
-        writer = self._writer(middle_design(problem), 0)
-        for source in settings.templates.values():
-            writer.check_names(self._source(source))
+        writer, warnings = self._writer(middle_design(problem), 0), []
+        for file in self.templates.values():
+            warnings += writer.check(file.source, file.delimiters) if file.delimiters else []
         for value in settings.environment.values():
             writer.argument(str(value))
         steps = self._steps(writer)
         for index, step in enumerate(steps if local else []):
             self._check_program(step, first=index == 0)
+
+        for word in sorted({word for step in steps for word in step} & set(_SHELL_OPERATORS)):
+            warnings.append(f'no shell is used, so the program gets {word!r} as an argument; use ["sh", "-c", "..."]')
+        # A program that is given no variable at all is one that reads params.json.
+        unused = [name for name in problem.variable_names if name not in writer.used]
+        if unused and not settings.dakota and (settings.templates or len(unused) < len(problem.variables)):
+            warnings.append(
+                f"no template, argument or environment value uses {', '.join(unused)}. "
+                "Unless the program reads params.json, that has no effect on the simulation"
+            )
+        return warnings
+
+    def _check_files(self) -> None:
+        settings = self._settings
+        for name in (*settings.copy, *settings.link):
+            self._existing(name)
+        linked = {self._source(name).name for name in settings.link if self._source(name).is_dir()}
+        for name in (*self.templates, *settings.result_files):
+            parts = PurePath(name).parts
+            if not parts or PurePath(name).anchor or ".." in parts or parts[0] in linked | {CONTROL}:
+                raise AsktellError(f"{name!r} must be inside the run's own folder, or runs would share it")
+            if any("**" in part and part != "**" for part in parts):
+                raise AsktellError(f"{name!r}: ** stands for any number of folders, so it must stand alone")
+        if settings.stdin is not None and len(settings.steps) == 1 and not self._is_in_folder(settings.stdin):
+            self._existing(settings.stdin)
 
     def _check_program(self, step: list[str], first: bool) -> None:
         """After the first step, a relative path may name a file that an earlier step makes."""
@@ -92,53 +121,68 @@ class Inputs:
         settings, problem = self._settings, self._problem
         for item in folder.iterdir():
             if item.name != CONTROL:
-                _remove(item)
+                placing.remove(item)
         for name in settings.copy:
             source = self._source(name)
-            if source.is_dir():  # its contents; the study's own data may lie inside it
-                shutil.copytree(
-                    source, folder, dirs_exist_ok=True, ignore=lambda at, names: _own_data(at, names, folder)
-                )
-            else:
-                shutil.copy2(source, folder / source.name)
+            placing.copy(source, folder if source.is_dir() else folder / source.name, folder)
+        for name, file in self.templates.items():
+            if not file.delimiters:
+                placing.copy(file.source, folder / name, folder)
         for name in settings.link:
-            _remove(folder / self._source(name).name)
-            _link(self._source(name), folder / self._source(name).name)
-        for name in {*self._result_files, "stdout.txt", "stderr.txt"}:
-            _remove(folder / name)
+            placing.link(self._source(name), folder / self._source(name).name, folder)
+        for name in {*settings.result_files, *run_files.STREAMS}:
+            placing.remove(folder / name)
 
         # The first pass finds how the fields round the values; the second gives every file the rounded ones.
         params = dakota.as_written(trial.params, problem, settings.dakota) if settings.dakota else trial.params
         for _ in range(2):
             writer = self._writer(params, trial.id)
-            files = {name: writer.deck(self._source(source)) for name, source in settings.templates.items()}
+            files = {name: writer.deck(f.source, f.delimiters) for name, f in self.templates.items() if f.delimiters}
             steps = self._steps(writer)
             environment = {name: writer.argument(str(value)) for name, value in settings.environment.items()}
             if writer.written == params:
                 break
             params = writer.written
         inputs = {"params.json": json.dumps(params, indent=2) + "\n"}
+        environments = [environment] * len(steps)
         if settings.dakota:
             functions = [name for name in problem.output_names if name not in settings.outputs]
             inputs[dakota.PARAMETERS] = dakota.parameters_file(problem, params, functions, trial.id, settings.dakota)
-            environment |= {"DAKOTA_PARAMETERS_FILE": dakota.PARAMETERS, "DAKOTA_RESULTS_FILE": settings.results_file}
+            environment |= {"DAKOTA_PARAMETERS_FILE": dakota.PARAMETERS}
+            environments = [environment | {"DAKOTA_RESULTS_FILE": file} for file in settings.driver_files]
         for name, data in ({name: text.encode() for name, text in inputs.items()} | files).items():
-            _remove(folder / name)
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(data)
-            if name in files and os.access(self._source(settings.templates[name]), os.X_OK):
-                (folder / name).chmod(0o755)
+            placing.write(folder / name, data, name in files and os.access(self.templates[name].source, os.X_OK))
+        run_files.note_inputs(folder, settings.result_files)
+
         for step in steps:
             if self._is_provided(step[0]):
                 step[0] = str(folder / step[0])
-        timeout = None if settings.timeout is None else seconds(settings.timeout)
-        orders = {"folder": str(folder), "steps": steps, "environment": environment, "timeout": timeout}
-        return {**orders, "strict": not settings.dakota, "params": params}
+        return {
+            "folder": str(folder),
+            "steps": steps,
+            "environments": environments,
+            "stdin": self._stdin(folder),
+            "timeout": None if settings.timeout is None else seconds(settings.timeout),
+            "ok_codes": settings.ok_codes,
+            "params": params,
+        }
 
-    @property
-    def _result_files(self) -> list[str]:
-        settings = self._settings
-        return [settings.results_file, *(file_of(settings, o) for o in settings.outputs.values() if not o.expression)]
+    def _stdin(self, folder: Path) -> str | None:
+        """The file in the run's folder, or else the one `here`, or else one that an earlier step is to make."""
+        name = self._settings.stdin
+        if name is None:
+            return None
+        return str(
+            self._source(name) if self._source(name).exists() and not self._is_in_folder(name) else folder / name
+        )
+
+    def _existing(self, name: str) -> Path:
+        if not self._source(name).exists():
+            raise AsktellError(f"{self._source(name)} does not exist")
+        return self._source(name)
+
+    def _is_in_folder(self, name: str) -> bool:
+        return self._is_provided(name) or name in ("params.json", self._settings.dakota and dakota.PARAMETERS)
 
     def _source(self, name: str) -> Path:
         path = self._here / Path(name.replace("{here}", str(self._here))).expanduser()
@@ -150,7 +194,7 @@ class Inputs:
         if path.anchor or not path.parts:
             return False
         copied = [self._source(item) for item in settings.copy]
-        tops = [*map(PurePath, settings.templates), *(PurePath(self._source(item).name) for item in settings.link)]
+        tops = [*map(PurePath, self.templates), *(PurePath(self._source(item).name) for item in settings.link)]
         tops += [PurePath(source.name) for source in copied if source.is_file()]
         return any(path.is_relative_to(top) for top in tops) or any((source / path).is_file() for source in copied)
 
@@ -163,14 +207,15 @@ class Inputs:
     def _steps(self, writer: Writer) -> list[list[str]]:
         """A program, or an interpreter's script, is sought in the run's folder, then `here`, then on the PATH."""
         settings, steps = self._settings, []
-        for written in settings.steps:
-            step = [writer.argument(argument) for argument in written]
+        for written, results in zip(settings.steps, settings.driver_files, strict=True):
+            own = {"RESULTS": results} if settings.dakota else {}
+            step = [writer.argument(argument, **own) for argument in written]
             for i, word in enumerate(step[:2]):
                 runnable = Path(word).suffix.lower() in _SCRIPTS if i else shutil.which(str(self._here / word))
                 if runnable and not self._is_provided(word) and (self._here / word).is_file():
                     step[i] = str(self._here / word)
             if settings.dakota and not settings.verbatim:
-                step += [dakota.PARAMETERS, settings.results_file]
+                step += [dakota.PARAMETERS, results]
             steps.append(step)
         return steps
 
@@ -180,22 +225,3 @@ def middle_design(problem: Problem) -> dict[str, Value]:
     space = problem.space
     X = space.from_unit(np.full((1, space.n), 0.5))
     return problem.decode(X if space.obeys_rules(X)[0] else space.anchors[:1])[0]
-
-
-def _link(source: Path, target: Path) -> None:
-    """A symbolic link; a copy where the user may not make one, as on Windows by default."""
-    try:
-        target.symlink_to(source, target_is_directory=source.is_dir())
-    except OSError:
-        (shutil.copytree if source.is_dir() else shutil.copy2)(source, target)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def _own_data(parent: str, names: list[str], folder: Path) -> list[str]:
-    return [name for name in names if name == CONTROL or folder.resolve().is_relative_to(Path(parent, name).resolve())]

@@ -7,9 +7,11 @@ import msgspec
 
 from asktell.schema import Count, Options
 
-from ..text import NUMBER
+from .patterns import pattern
+from .templates import DEFAULT_DELIMITERS
 
 Duration = float | str
+_READS_OPERATORS = re.compile(r"\b(?:cmd|powershell|pwsh|wsl|ssh|expr|test)(?:\.exe)?$", re.IGNORECASE)
 _UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _PART = r"(\d+\.?\d*|\.\d+)\s*(ms|sec|min|[smhd])\s*"
 
@@ -26,41 +28,58 @@ def seconds(duration: Duration) -> float:
     raise ValueError(f"{duration!r} is not a duration such as 30, '90s', '10m' or '1h30m'")
 
 
-def pattern(text: str) -> re.Pattern[str]:
-    """`{number}` captures a number, or the stars or NaN that a solver prints in its place."""
-    try:
-        return re.compile(text.replace("{number}", rf"({NUMBER}|\*+|(?i:[-+]?(?:nan|inf)))"), re.MULTILINE)
-    except (re.error, RecursionError, OverflowError) as error:
-        raise ValueError(f"{text!r} is not a regular expression: {error}") from None
-
-
 class Output(Options, frozen=True):
     """Where one output comes from."""
 
     file: str | None = None  # or "stdout", "stderr"
     json: str | None = None
     key: str | None = None
-    column: str | None = None
+    column: str | Count | None = None
     regex: str | None = None
     expression: str | None = None
-    take: Literal["first", "last", "min", "max"] = "last"
+    where: dict[str, str | bool | float] = msgspec.field(default_factory=dict)
+    after: str | None = None
+    take: Literal["first", "last", "min", "max", "mean", "sum"] = "last"
+    last: Count | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
-        if sum(way is not None for way in (self.json, self.key, self.column, self.regex, self.expression)) != 1:
+        ways = [way for way in (self.json, self.key, self.column, self.regex, self.expression) if way is not None]
+        if len(ways) != 1:
             raise ValueError("an output needs exactly one of json, key, column, regex and expression")
-        if self.column is not None and self.file is None:
-            raise ValueError("an output from a column needs a file")
+        if not str(ways[0]).strip() or not all(key.strip() for key in self.where):
+            raise ValueError("a name or a pattern must not be empty")
+        if self.column is None and (self.where or self.after is not None):
+            raise ValueError("where and after choose the rows of a table, so they need a column")
+        if self.last is not None and self.take in ("first", "last"):
+            raise ValueError('last needs take = "mean", "sum", "min" or "max"')
+        if self.expression is not None and (self.last is not None or self.unit is not None):
+            raise ValueError("last and unit do not apply to an expression")
         if self.regex is not None and not pattern(self.regex).groups:
             raise ValueError(f"{self.regex!r} captures nothing: put {{number}} or a (group) where the value is")
 
 
+class Template(Options, frozen=True):
+    """A template file, or a folder of them, and the marks around its placeholders."""
+
+    source: str
+    delimiters: tuple[str, str] = DEFAULT_DELIMITERS
+
+    def __post_init__(self) -> None:
+        if not all(re.fullmatch(r"\S+", mark) for mark in self.delimiters):
+            raise ValueError('delimiters must be two marks without spaces, such as ["<<", ">>"]')
+
+
 class Symptoms(Options, frozen=True):
-    """Exit codes, and regular expressions for standard output or error, of which any one is enough."""
+    """Exit codes, and regular expressions for what is printed or written to `files`. Any one is enough."""
 
     exit_codes: tuple[int, ...] = ()
     messages: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if self.files and not self.messages:
+            raise ValueError("files are where messages are sought, so give those too")
         for message in self.messages:
             pattern(message)
 
@@ -72,7 +91,8 @@ class NoLicence(Symptoms, frozen=True):
 class CommandSettings(Options, frozen=True):
     command: Annotated[list[str | int | float | list[str | int | float]], msgspec.Meta(min_length=1)] | str
     timeout: Duration | None = None
-    templates: dict[str, str] = msgspec.field(default_factory=dict)  # name in the run's folder: source
+    templates: dict[str, str | Template] = msgspec.field(default_factory=dict)  # by name in the run's folder
+    stdin: str | None = None
     copy: tuple[str, ...] = ()
     link: tuple[str, ...] = ()
     environment: dict[str, str | int | float] = msgspec.field(default_factory=dict)
@@ -80,6 +100,7 @@ class CommandSettings(Options, frozen=True):
     outputs: dict[str, Output] = msgspec.field(default_factory=dict)
     dakota: Literal["standard", "aprepro", "json"] | None = None
     verbatim: bool = False
+    ok_exit_codes: tuple[int, ...] = ()
     retries: Annotated[int, msgspec.Meta(ge=0)] = 0
     retry_wait: Duration = 5
     bad_design: Symptoms = Symptoms()
@@ -92,6 +113,11 @@ class CommandSettings(Options, frozen=True):
             raise ValueError(f"command must be a list of arguments, such as {self.command.split()}: no shell is used")
         if len({isinstance(item, list) for item in self.command}) > 1 or [] in self.command:
             raise ValueError("command must be a list of arguments, or a list of such lists")
+        for step in self.steps:
+            if "<" in step and not _READS_OPERATORS.search(step[0]):
+                raise ValueError('no shell is used, so "<" has no effect; name the file with stdin = "..."')
+        if any(not 0 < code < 2**32 for code in self.ok_exit_codes):
+            raise ValueError("ok_exit_codes must be above zero: a program that a signal ends has not finished")
         seconds(self.retry_wait), seconds(self.no_licence.wait)
         if self.timeout is not None and not seconds(self.timeout):
             raise ValueError("timeout must be above zero")
@@ -104,3 +130,26 @@ class CommandSettings(Options, frozen=True):
     @property
     def results_file(self) -> str:
         return self.results or ("results.out" if self.dakota else "results.json")
+
+    @property
+    def ok_codes(self) -> list[int]:
+        """The exit codes with which a step has done its work. For Dakota, only 255 is a crash."""
+        return [*(range(255) if self.dakota else [0]), *self.ok_exit_codes]
+
+    @property
+    def driver_files(self) -> list[str]:
+        """Where each step writes its results. As in Dakota, each of several drivers has a file of its own."""
+        is_driver = [not self.verbatim or any("{RESULTS}" in word for word in step) for step in self.steps]
+        if not self.dakota or sum(is_driver) < 2:
+            return [self.results_file] * len(is_driver)
+        return [f"{self.results_file}.{max(sum(is_driver[: i + 1]), 1)}" for i in range(len(is_driver))]
+
+    @property
+    def result_files(self) -> list[str]:
+        """All that is read after a run, perhaps with wildcards."""
+        listed = [self.file_of(output) for output in self.outputs.values() if not output.expression]
+        return [*self.driver_files, *listed, *self.bad_design.files, *self.no_licence.files]
+
+    def file_of(self, output: Output) -> str:
+        name = output.file or (self.results_file if output.json else "stdout")
+        return f"{name}.txt" if name in ("stdout", "stderr") else name

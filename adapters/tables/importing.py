@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,18 +16,17 @@ from asktell.errors import Conflict, unknown
 from asktell.study.trials import Result
 
 from ..text import find_name, folded
-from .reader import Table, read_table
+from .reader import NoHeader, Table, read_table
 
-_STATUSES = {
-    "": "done",
-    "done": "done",
-    "ok": "done",
-    "failed": "failed",
-    "pending": "pending",
-    "cancelled": "cancelled",
+# With the words of Ax and Optuna. A trial that they stopped early has numbers, but those are not its result.
+_SPELLINGS = {
+    "done": ("", "done", "ok", "complete", "completed", "success"),
+    "failed": ("failed", "fail", "error"),
+    "pending": ("pending", "running", "waiting", "candidate", "staged"),
+    "cancelled": ("cancelled", "canceled", "abandoned", "pruned", "early_stopped", "stale"),
 }
-_STATUSES |= {"complete": "done", "completed": "done", "success": "done", "fail": "failed", "error": "failed"}
-_STATUSES |= {"running": "pending", "canceled": "cancelled"}
+_STATUSES = {word: status for status, words in _SPELLINGS.items() for word in words}
+_OTHER_STATUS_COLUMNS = ("trial_status", "state")  # Ax's and Optuna's
 _SAME_DESIGN = 5e-3  # of a variable's range: what writing a value with few digits can change
 
 
@@ -50,13 +51,54 @@ class Summary:
 
 
 def read_entries(
-    problem: Problem, data: bytes, source: str, encoding: str | None, decimal: str | None
+    problem: Problem,
+    data: bytes,
+    source: str,
+    encoding: str | None,
+    decimal: str | None,
+    titles: Mapping[str, str] | None = None,
 ) -> tuple[Table, list[Entry]]:
-    """Check a table as far as that can be done without the study."""
+    """Check a table as far as that can be done without the study. `titles` has the column for some of the names."""
     words = [c for v in problem.variables if isinstance(v, Choice) for c in v.choices if isinstance(c, str)]
-    names = ["id", "status", *problem.variable_names, *problem.output_names]
-    table = read_table(data, source, names, words, encoding, decimal)
+    names, titles = ["id", "status", *problem.variable_names, *problem.output_names], titles or {}
+    if foreign := set(titles) - set(names):
+        raise AsktellError(f"--map: {unknown('name', min(foreign), names)} Write NAME=COLUMN")
+    if len(set(titles.values())) < len(titles):
+        raise AsktellError("--map gives one column to two names")
+    name_of = {name: name for name in names if name not in titles} | {title: name for name, title in titles.items()}
+    try:
+        table = read_table(data, source, list(name_of), words, encoding, decimal)
+    except NoHeader as error:
+        raise AsktellError(f"{error}. If its columns have other titles, give them with --map NAME=COLUMN") from None
+    if missing := [title for title in titles.values() if title not in table.columns]:
+        raise AsktellError(f"{source}: {unknown('column', missing[0], table.columns)}")
+    if "status" not in titles and "status" not in table.columns:
+        name_of |= _status_column(table, name_of)
+    _rename(table, name_of)
     return table, [_entry(problem, table, line, row) for line, row in table.rows]
+
+
+def _status_column(table: Table, taken: Collection[str]) -> dict[str, str]:
+    """Another tool's, if it holds a status. A column "state" may as well hold "solid" and "liquid"."""
+    for title in table.columns:
+        is_named_so = title not in taken and folded(title).replace(" ", "_") in _OTHER_STATUS_COLUMNS
+        if is_named_so and any(row.get(title) and _status_of(row[title]) for _, row in table.rows):
+            return {title: "status"}
+    return {}
+
+
+def _status_of(cell: Any) -> str | None:
+    """An enumeration may be written in full, as in "TrialState.COMPLETE"."""
+    return _STATUSES.get(re.sub(r"^trial\w+\.", "", folded("" if cell is None else str(cell))))
+
+
+def _rename(table: Table, name_of: Mapping[str, str]) -> None:
+    """A column whose title is a name that another column was given is left out."""
+    if all(title == name for title, name in name_of.items()):
+        return
+    kept = [title for title in table.columns if title in name_of or title not in name_of.values()]
+    table.rows = [(line, {name_of.get(t, t): row[t] for t in kept if t in row}) for line, row in table.rows]
+    table.columns = [name_of.get(title, title) for title in kept]
 
 
 def tell_entries(study: Study, table: Table, entries: list[Entry]) -> Summary:
@@ -113,9 +155,11 @@ def _agrees(problem: Problem, asked: dict[str, Value], told: dict[str, Value]) -
 
 
 def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> Entry:
-    status = _STATUSES.get(folded(str(row.get("status") or "")))
+    status = _status_of(row.get("status"))
     if status is None:
-        raise table.error(line, "status", unknown("status", row["status"], dict.fromkeys(_STATUSES.values())))
+        raise table.error(line, "status", unknown("status", row["status"], _SPELLINGS))
+    if status == "done" and folded(str(row.get("xopt_error"))) == "true":
+        status = "failed"
     id = None
     if row.get("id") not in (None, ""):
         value = table.number(line, "id", row["id"])
@@ -129,8 +173,11 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
     if missing := [name for name in needed if name not in table.columns]:
         rule = "Rows without an id need every variable. " if missing[0] in problem.variable_names else ""
         raise AsktellError(
-            f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}"
+            f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}. "
+            f"If one of them is meant, say so with --map {missing[0]}=COLUMN"
         )
+    if id is None and status in ("pending", "cancelled"):  # it is skipped, so its cells may be empty
+        return Entry(line, id, status, {}, Result(id, {}))
     present = [v for v in problem.variables if v.name in row and (id is None or row[v.name] not in (None, ""))]
     params = {variable.name: _value(variable, table, line, row[variable.name]) for variable in present}
 

@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import zipfile
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +11,25 @@ from typing import Any
 from asktell import AsktellError
 from asktell.storage.files import check_size
 
-from ..extras import require
-from ..text import decimal_marks, decoded, find_name, folded, number, parsed_json
+from ..text import decimal_marks, decoded, is_value, number, parsed_json
+from ..units import is_unit
+from .layout import DELIMITERS, SPACES, filled_width, is_rule, ways_to_cut
+from .scanning import Lines, Scanner, Unpaired
+from .titles import count_named, positions
+from .workbook import Formula, sheets
 
 MAX_BYTES = 64 * 2**20
 MAX_CELLS = 5_000_000
-_HEADER_WITHIN = 100
+_MOST_UNPACKED = 4 * MAX_BYTES  # a workbook's XML is far longer than the same table as text
+_HEADER_WITHIN = 100  # rows that are not empty
 _END = "\uffff"  # follows the last line; a quote that was left open swallows it
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 Row = tuple[int, list[Any]]
+
+
+class NoHeader(AsktellError):
+    """No line names the columns."""
 
 
 @dataclass
@@ -37,6 +47,9 @@ class Table:
 
     def number(self, line: int, column: str, cell: Any) -> float:
         """NaN for an empty cell or an error mark."""
+        if isinstance(cell, Formula):
+            cause = f"the formula {cell[:60]} was never calculated; open the workbook in a spreadsheet and save it"
+            raise self.error(line, column, cause)
         if cell is None or isinstance(cell, int | float):
             return number(str(int(cell) if isinstance(cell, bool) else cell))
         try:
@@ -44,6 +57,11 @@ class Table:
         except AsktellError as error:
             hint = "; say which with --decimal . or --decimal ," if "ambiguous" in str(error) else ""
             raise self.error(line, column, f"{error}{hint}") from None
+
+
+def is_plain_text(start: bytes) -> bool:
+    """Whether a file that starts like this is neither a workbook nor JSON."""
+    return not start.startswith((_ZIP, _OLD_EXCEL)) and not _JSON_START.match(decoded(start))
 
 
 def read_table(
@@ -56,55 +74,74 @@ def read_table(
 ) -> Table:
     """The header is the row that holds most of `names`. Those and other `words` also identify a code page."""
     check_size(source, len(data), MAX_BYTES)
-    lines = 0
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL):
         raise AsktellError(f"{source} is an old or encrypted Excel file; save it as .xlsx or .csv")
-    if data.startswith(b"PK\x03\x04"):
-        candidates = _sheets(data, source)
+    text = ""
+    if data.startswith(_ZIP):
+        candidates = sheets(data, source, _MOST_UNPACKED)
     else:
         text = decoded(data, [*names, *words], encoding)
-        if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
-            candidates = {"JSON": _json_rows(text, source)}
+        if _JSON_START.match(text):
+            candidates, text = {"JSON": _json_rows(text, source)}, ""
         else:
-            lines = text.count("\n")
-            candidates = {mark: _delimited(text, mark, source) for mark in (",", ";", "\t", "|", " ")}
-    delimiter, header, rows = _best_header(candidates, names, source)
+            candidates = {mark: _delimited(text, mark, source) for mark in DELIMITERS}
+    form, header, rows = _best_header(candidates, text, names, source)
 
     table = Table(source, [], [], decimal)
     table.columns = _matched(header, names, table)
-    needed = max(i for i, name in enumerate(table.columns) if name in names) + 1
-    width = len(table.columns)
-    for line, cells in rows:
-        first = _clean(cells[0]) if cells else None
-        is_comment = (
-            isinstance(first, str) and re.match("[#%]" if delimiter == " " else "# |#$", first) and delimiter != "JSON"
-        )
-        cleaned = [_clean(cell) for cell in cells]
-        if is_comment or all(cell in (None, "") for cell in cleaned) or cells == header[1]:
-            continue
-        if len(cells) < needed or any(cell not in (None, "") for cell in cleaned[width:]):
-            hint = (
-                " (a decimal comma needs quotes or a semicolon between cells)"
-                if delimiter == "," and len(cells) > width
-                else ""
-            )
-            raise table.error(line, None, f"the header has {width} cells, but this row has {len(cells)}{hint}")
-        table.rows.append((line, {name: cell for name, cell in zip(table.columns, cleaned, strict=False) if name}))
-        if max(lines, len(table.rows)) * width > MAX_CELLS:
-            raise AsktellError(f"{source} has more than the limit of {MAX_CELLS:,} cells")
-    table.columns = [name for name in table.columns if name]
+    _fill(table, header, rows, form, names, text.count("\n"))
     if decimal is None:
-        marks = decimal_marks(cell for _, row in table.rows for name in names if isinstance(cell := row.get(name), str))
+        cells = [cell for _, row in table.rows for name in names if isinstance(cell := row.get(name), str)]
+        marks = decimal_marks(cells)
         if marks == {"."}:
             table.decimal = "."
-        elif "," in marks or (delimiter == ";" and any("," in str(row.get(n)) for _, row in table.rows for n in names)):
+        elif "," in marks or (form == ";" and any("," in cell for cell in cells)):
             table.decimal = "?" if "." in marks else ",?"
     return table
 
 
+def _fill(table: Table, header: Row, rows: Iterable[Row], form: str, names: Collection[str], n_lines: int) -> None:
+    """A row may lack cells at its end if no name needs them, and if other rows show that the header fits."""
+    needed = [i for i, name in enumerate(table.columns) if name in names]
+    width, widest = len(table.columns), 0
+    for line, cells in rows:
+        cleaned = [_clean(cell) for cell in cells]
+        if cells == header[1] or (form != "JSON" and _is_no_data(cleaned, needed, is_first=not table.rows)):
+            continue
+        if len(cells) <= needed[-1] or filled_width(cleaned) > width:
+            is_split = form == "," and len(cells) > width
+            hint = " (a decimal comma needs quotes or a semicolon between cells)" if is_split else ""
+            raise table.error(line, None, f"the header has {width} cells, but this row has {len(cells)}{hint}")
+        widest = max(widest, len(cells))
+        if filled_width(cleaned):
+            table.rows.append((line, {name: cell for name, cell in zip(table.columns, cleaned, strict=False) if name}))
+        if max(n_lines, len(table.rows)) * width > MAX_CELLS:
+            raise AsktellError(f"{table.source} has more than the limit of {MAX_CELLS:,} cells")
+    if table.rows and widest < filled_width(table.columns):
+        raise table.error(header[0], None, f"the header has {width} cells, but no row has more than {widest}")
+    table.columns = [name for name in table.columns if name]
+
+
+def _is_no_data(cells: list[Any], needed: list[int], is_first: bool) -> bool:
+    """Whether a row is empty, a comment, a line drawn across the table or, under the header, a row of units."""
+    if not filled_width(cells):
+        return True
+    if isinstance(cells[0], str) and cells[0][:1] in ("#", "-", "=", "+", ":"):
+        drawn = all(isinstance(cell, str) for cell in cells) and is_rule(" ".join(cells))
+        if drawn or re.match("# |#$", cells[0]):
+            return True
+    if not is_first:
+        return False
+    texts = [_title(cells[i]) for i in needed if i < len(cells)]
+    is_marked = any(is_unit(text) or re.fullmatch(r"\[.*\]|\(.*\)", text) for text in texts)
+    return is_marked and not any(is_value(text) and text != "-" for text in texts)
+
+
 def _clean(cell: Any) -> Any:
     """Without padding, or the apostrophe that keeps a spreadsheet from taking text for a formula."""
-    return re.sub(r"^'(?='*[-=+@])", "", cell.strip().strip("\u200b")) if isinstance(cell, str) else cell
+    if not isinstance(cell, str) or isinstance(cell, Formula):
+        return cell
+    return re.sub(r"^'(?='*[-=+@])", "", cell.strip().strip("\u200b"))
 
 
 def _title(cell: Any) -> str:
@@ -112,36 +149,60 @@ def _title(cell: Any) -> str:
 
 
 def _best_header(
-    candidates: dict[str, Iterator[Row]], names: Collection[str], source: str
+    candidates: dict[str, Iterator[Row]], text: str, names: Collection[str], source: str
 ) -> tuple[str, Row, Iterable[Row]]:
-    wanted = {folded(name) for name in names}
+    """The form of the table, its header and its rows. Where no candidate names as much, `text` is cut at spaces."""
     found, first = [], ""
-    for key, rows in candidates.items():
+    for form, rows in candidates.items():
         head: list[Row] = []
         try:
-            head.extend(
-                itertools.islice(
-                    (row for row in rows if any(cell not in (None, "") for cell in row[1])), _HEADER_WITHIN
-                )
-            )
+            head.extend(itertools.islice((row for row in rows if filled_width(row[1])), _HEADER_WITHIN))
         except AsktellError as error:
             if len(candidates) == 1:
                 raise
             rows = _raising(error)
         first = first or (", ".join(map(_title, head[0][1]))[:200] if head else "")
-        scores = [len(wanted & {folded(_title(cell).lstrip("#%")) for cell in cells}) for _, cells in head]
+        scores = [count_named([_title(cell).lstrip("#% ") for cell in cells], names) for _, cells in head]
         if any(scores):
             best = scores.index(max(scores))
-            found.append((scores[best], key, head[best], itertools.chain(head[best + 1 :], rows)))
-    if not found:
-        raise AsktellError(
-            f"{source} has no header row that names any of {', '.join(names)}"
-            + (f"; it starts with: {first}" if first else "; it is empty")
-        )
+            found.append((scores[best], form, head[best], itertools.chain(head[best + 1 :], rows)))
     found.sort(key=lambda item: -item[0])
     if len(found) > 1 and found[0][0] == found[1][0] and found[0][1].startswith("sheet"):
         raise AsktellError(f"{source}: {found[0][1]} and {found[1][1]} both hold such a table; keep only one")
+
+    spaced = _spaced(text, names, source, found[0][0] if found else 0)
+    if spaced:
+        return SPACES, spaced[0], spaced[1]
+    if not found:
+        raise NoHeader(
+            f"{source} has no header row that names any of {', '.join(names)}"
+            + (f"; it starts with: {first}" if first else "; it is empty")
+        )
     return found[0][1:]
+
+
+def _spaced(text: str, names: Collection[str], source: str, to_beat: int) -> tuple[Row, Iterator[Row]] | None:
+    """Columns of text, if their header has more names than `to_beat`. If that is 0, they may be deep in a log."""
+    lines = itertools.islice(io.StringIO(text), _HEADER_WITHIN if to_beat else None)
+    mentions = re.compile("|".join(re.escape(name.split()[0]) for name in names), re.IGNORECASE)
+    candidates = itertools.islice((line for line in lines if mentions.search(line)), _HEADER_WITHIN)
+    best = max((count_named(titles, names) for line in candidates for titles in ways_to_cut(line)), default=0)
+    if to_beat and best <= to_beat:
+        return None
+
+    def rows() -> Iterator[Row]:
+        try:
+            scanned = Scanner(names, max(best, 1), any_label=True).rows(Lines(io.StringIO(text)))
+            for count, row in enumerate(scanned):
+                if not count:
+                    yield row.header.line, row.header.layout.titles
+                yield row.line, row.cells
+        except AsktellError as error:
+            raise (NoHeader if isinstance(error, Unpaired) else AsktellError)(f"{source}: {error}") from None
+
+    found = rows()
+    header = next(found, None)
+    return header and (header, found)
 
 
 def _raising(error: Exception) -> Iterator[Row]:
@@ -153,18 +214,17 @@ def _matched(header: Row, names: Collection[str], table: Table) -> list[str]:
     titles = [_title(cell) for cell in header[1]]
     if titles[0] not in names:
         titles[0] = titles[0].lstrip("#%").strip()
-    spare = [name for name in names if name not in titles]
-    columns = [title if title in names else find_name(title, spare) or title for title in titles]
-    for name in names:
-        if columns.count(name) > 1:
-            raise table.error(header[0], name, "two columns have this name")
-    return columns
+    try:
+        found = {position: name for name, position in positions(titles, names).items()}
+    except AsktellError as error:
+        raise table.error(header[0], None, error) from None
+    return [found.get(position, title) for position, title in enumerate(titles)]
 
 
 def _delimited(text: str, delimiter: str, source: str) -> Iterator[Row]:
     lines: Iterable[str] = itertools.chain((line[0] for line in re.finditer(".+\n?|\n", text)), [_END + "\n"])
-    if delimiter == " ":
-        lines = (" ".join(re.sub(r"^\s*([#%])\s*", r"\1", line).split()) + "\n" for line in lines)
+    if delimiter == "|":
+        lines = (line.strip().removeprefix("|").removesuffix("|") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
@@ -203,31 +263,3 @@ def _json_rows(text: str, source: str) -> Iterator[Row]:
     for row, record in records:
         cells = {spelling[key]: value for key, value in record.items()}
         yield row, [cells.get(column) for column in columns]
-
-
-def _sheets(data: bytes, source: str) -> dict[str, Iterator[Row]]:
-    openpyxl = require("openpyxl", "xlsx")
-
-    def rows(title: str) -> Iterator[Row]:
-        sheets = [book[title] for book in books]
-        for sheet in sheets:
-            sheet.reset_dimensions()
-        try:
-            for line, (cells, formulas) in enumerate(zip(*(sheet.values for sheet in sheets), strict=True), 1):
-                # A formula that was never calculated has no value, and must not pass for an empty cell.
-                row = [formula if cell is None else cell for cell, formula in zip(cells, formulas, strict=True)]
-                widest[title] = max(widest.get(title, 0), len(row))
-                yield line, row + [None] * (widest[title] - len(row))
-        except Exception as error:
-            raise AsktellError(f"{source} is not a readable .xlsx file: {error}") from None
-
-    widest: dict[str, int] = {}
-    try:
-        size = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        check_size(f"{source}, unpacked,", size, 4 * MAX_BYTES)
-        books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
-    except AsktellError:
-        raise
-    except Exception as error:
-        raise AsktellError(f"{source} is not a readable .xlsx file: {error}") from None
-    return {f"sheet {sheet.title!r}": rows(sheet.title) for sheet in books[0].worksheets}

@@ -45,7 +45,7 @@ def front_shape(Z: np.ndarray) -> float:
     Z = Z.clip(0, 1)
     if m == 2:
         x, y = Z[Z[:, 0].argsort()].T
-        volume = float(np.trapezoid(y, x) + x[0] * y[0])
+        volume = float((np.diff(x) * (y[1:] + y[:-1]) / 2).sum() + x[0] * y[0])
 
         def error(p: float) -> float:
             return math.exp(2 * math.lgamma(1 + 1 / p) - math.lgamma(1 + 2 / p)) - volume

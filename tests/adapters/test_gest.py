@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContinuousVariable
 
 from asktell.adapters.gest import AsktellGenerator
 
@@ -84,3 +84,13 @@ def test_libensemble_drives_it(tmp_path):
     )
     assert count == 40
     assert optimal >= 20
+
+
+def test_an_array_variable_gets_an_array():
+    sizes = ContinuousVariable(domain=[1, 2], dtype=(float, (3,)))
+    generator = AsktellGenerator(VOCS(variables={"t": sizes}, objectives={"f": "MINIMIZE"}), seed=1)
+    for _ in range(6):
+        generator.ingest([point | {"f": point["t"] @ [1, -1, 1]} for point in generator.suggest(3)])
+    assert generator.optimizer.front().X[0] == pytest.approx([1, 2, 1], abs=0.01)
+    with pytest.raises(ValueError, match="needs 3 values, got 1"):
+        generator.ingest([{"t": 1.5, "f": 0}])

@@ -1,6 +1,12 @@
+import math
+import subprocess
+import sys
+
+import numpy as np
 import optuna
 import pytest
 from optuna.testing import pytest_samplers
+from scipy.spatial.distance import pdist
 
 from asktell.adapters.optuna import AsktellSampler
 from asktell.indicators import hypervolume
@@ -80,6 +86,85 @@ def test_a_fixed_trial_is_learnt_as_run_and_a_pruned_one_as_failed():
     study.optimize(evaluate, 1)
     study.enqueue_trial({"x": 0.25})
     study.optimize(evaluate, 3)
-    history = sampler._optimizer.history
+    history = sampler._mirror.optimizer.history
     assert history.X.tolist() == [list(trial.params.values()) for trial in study.trials[:3]]
     assert history.status.tolist() == ["done", "done", "failed"]
+
+
+def distinct(study):
+    return len({tuple(trial.params.items()) for trial in study.trials})
+
+
+def test_the_search_for_a_whole_number_on_a_log_scale_never_repeats():
+    study = optuna.create_study(sampler=AsktellSampler(budget=40, seed=1))
+    study.optimize(lambda trial: abs(math.log(trial.suggest_int("n", 1, 1000, log=True) / 7)), 40)
+    assert (distinct(study), study.best_params) == (40, {"n": 7})
+
+
+def test_a_conditional_space_is_searched():
+    def evaluate(trial):
+        kind = trial.suggest_categorical("kind", ["plain", "ribbed", "foam"])
+        if kind == "ribbed":
+            return (trial.suggest_float("height", 0, 1) - 0.3) ** 2
+        return 2 if kind == "plain" else 1 + trial.suggest_float("density", 0, 1)
+
+    study = optuna.create_study(sampler=AsktellSampler(budget=45, seed=1))
+    study.optimize(evaluate, 45)
+    assert sum(trial.params["kind"] == "ribbed" for trial in study.trials[20:]) >= 18
+    assert study.best_value < 1e-5
+    assert distinct(study) >= 43  # a trial is random until its parameters have been seen
+
+
+@pytest.mark.parametrize(("before", "after"), [((0, 1), (0, 10)), ((0, 100), (5, 10))])
+def test_a_range_may_change(before, after):
+    study = optuna.create_study(sampler=AsktellSampler(seed=1))
+    for limits, n in ((before, 8), (after, 25)):
+        study.optimize(lambda trial, limits=limits: (trial.suggest_float("x", *limits) - 7) ** 2, n)
+    assert np.median([abs(trial.params["x"] - 7) for trial in study.trials[-10:]]) < 0.3
+
+
+WORKER = """
+import sys, time, optuna
+from pathlib import Path
+from asktell.adapters.optuna import AsktellSampler
+study = optuna.load_study(study_name="s", storage="sqlite:///db", sampler=AsktellSampler(seed=1))
+trial = study.ask()
+Path(f"ready{trial.number}").touch()
+while len(list(Path().glob("ready*"))) < 4:
+    time.sleep(0.005)
+trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+"""
+
+
+def test_four_processes_that_ask_at_once_get_four_designs(tmp_path):
+    def evaluate(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        return x, x - y - 1
+
+    study = study_with(AsktellSampler(seed=1), storage=f"sqlite:///{tmp_path}/db", study_name="s")
+    study.optimize(evaluate, 10)
+    workers = [subprocess.Popen([sys.executable, "-c", WORKER], cwd=tmp_path) for _ in range(4)]
+    assert [worker.wait(200) for worker in workers] == [0] * 4
+    assert pdist([list(trial.params.values()) for trial in study.trials[10:]]).min() > 0.005
+
+
+def test_a_sampler_forgets_a_study_for_another_of_its_name():
+    sampler = AsktellSampler(seed=1)
+    for best in (0.1, 0.9):
+        study = optuna.create_study(sampler=sampler, study_name="s")
+        study.optimize(lambda trial, best=best: (trial.suggest_float("x", 0, 1) - best) ** 2, 15)
+        assert study.best_params["x"] == pytest.approx(best, abs=0.005)
+    assert sampler._mirror.optimizer.history.F[:, 0].tolist() == [trial.value for trial in study.trials[:-1]]
+
+
+def test_a_huge_range_and_a_constraint_of_minus_infinity():
+    def evaluate(trial):
+        n = trial.suggest_int("n", 0, 2**63 - 1)
+        trial.set_constraint("safe", -math.inf)
+        return abs(n / 2**63 - 0.25)
+
+    sampler = AsktellSampler(seed=1)
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(evaluate, 20)
+    assert study.best_value < 0.01
+    assert sampler._mirror.optimizer.history.feasible.tolist() == [True] * 19

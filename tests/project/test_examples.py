@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from support import ROOT, cli, needs, path_with_asktell, rows
 
 import asktell as at
@@ -48,8 +49,8 @@ def test_the_bracket_agrees_with_beam_theory(tmp_path):
     assert len(results) == 24
     for row in results:
         depth = np.interp(x, [0, 100, 200], [row["root"], row["middle"], row["tip"]])
-        assert row["mass"] == pytest.approx(7.85e-6 * row["thickness"] * np.trapezoid(depth, x), rel=1e-4)
-        bending = np.trapezoid(5000 * (200 - x) ** 2 * 12 / (210e3 * row["thickness"] * depth**3), x)
+        assert row["mass"] == pytest.approx(7.85e-6 * row["thickness"] * trapezoid(depth, x), rel=1e-4)
+        bending = trapezoid(5000 * (200 - x) ** 2 * 12 / (210e3 * row["thickness"] * depth**3), x)
         assert 0.95 < row["deflection"] / bending < 1.3
         assert row["stress"] == pytest.approx((6 * 5000 * (200 - x) / (row["thickness"] * depth**2)).max(), rel=0.2)
 

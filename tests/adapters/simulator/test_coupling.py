@@ -1,29 +1,20 @@
 """Getting values into a solver and out of it."""
 
-import contextlib
 import json
 import sys
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import MIXED, PLANE
+from support import MIXED, PLANE, one_trial
 
 import asktell as at
-from asktell.adapters import Command, RunError, run
+from asktell.adapters import Command, run
 from asktell.adapters.simulator.decks import Writer, fixed
 from asktell.adapters.simulator.outputs import read_outputs
 from asktell.adapters.simulator.settings import seconds
 
 DESIGN = {"width": 3.0123456789012345, "rate": 1e-3, "gauge": 0.3, "teeth": 20, "steel": "S355"}
-
-
-def one_trial(folder, problem, design, command, **settings):
-    study = at.Study.open(folder / "s.study", problem, "sobol", budget=1)
-    study.enqueue(design)
-    with contextlib.suppress(RunError):
-        run(study, Command(command, here=folder, **settings))
-    return study.trials[0], study.path / "runs" / "0"
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False), st.sampled_from([8, 16]))

@@ -1,10 +1,13 @@
 import io
 import json
+import zipfile
 
 import openpyxl
 import pytest
+import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
+from support import cli
 
 import asktell as at
 from asktell.adapters.tables.importing import read_entries, tell_entries
@@ -86,7 +89,7 @@ def test_every_form_reads_like_a_clean_file(study, form):
         ("1,2,3\n", "no header row"),
         ("", "it is empty"),
         (b"PK\x03\x04 junk", "not a readable .xlsx"),
-        (workbook(list(RECORDS[0]), [1, "S235", "=1+1", 2]), "'=1\\+1' is not a number"),
+        (workbook(list(RECORDS[0]), [1, "S235", "=1+1", 2]), "formula =1.1 was never calculated"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )
@@ -183,3 +186,114 @@ def test_only_a_status_of_success_makes_a_rows_numbers_a_result(study):
 def test_a_further_output_does_not_replace_the_variable_of_its_name(study):
     study.add({"Länge": 1500, "steel": "S235"}, {"mass": 1, "life": 2, "Länge": 1.5, "status": "converged"})
     assert formatted(*every_trial(study), "csv") == "id,status,Länge,steel,mass,life\n0,done,1500.0,S235,1,2\n"
+
+
+BEAM = at.Problem([at.Real("width", 10, 60)], [at.Minimize("mass"), at.Minimize("sag")])
+TWO_RESULTS = [[20, 6, 2.5], [25, 12, 0.75]]
+
+
+@pytest.fixture
+def beam(tmp_path):
+    return at.Study.open(tmp_path / "beam", BEAM, "sobol", budget=5)
+
+
+def results_of(study):
+    return [
+        [*trial.params.values(), trial.outputs["mass"], trial.outputs["sag"]]
+        for trial in study.trials
+        if trial.status == "done"
+    ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "% Model: beam\n% width (mm)   mass (kg)   sag (mm)\n20   6   2.5\n25   12   0.75\n",
+        "width (mm) Load case mass [kg] sag\n---------- --------- --------- ---\n20 1 6 2.5\n25 1 12 0.75\n",
+        "Width [mm],mass(kg),sag (mm),sag (std)\n20,6,2.5,1\n25,12,0.75,1\n",
+        "width;mass;sag\nmm;kg;mm\n20;6;2,5\n25;12;0,75\n",
+        "width,mass,sag,note\n20,6,2.5\n25,12,0.75,late\n",
+        "| width | mass | sag |\n|---|---|---|\n| 20 | 6 | 2.5 |\n| 25 | 12 | 0.75 |\n",
+        "a line of the log\n" * 300
+        + " width mass sag\n 20 6 2.5\nWARNING: slow\n 25 12 0.75\nDone after 2 runs in all.\n",
+        '("width" "mass" "sag")\n20 6 2.5\n25 12 0.75\n',
+        "width,mass,sag,state\n20,6,2.5,solid\n25,12,0.75,liquid\n",
+    ],
+    ids=range(9),
+)
+def test_tables_of_solvers(beam, table):
+    tell(beam, table)
+    assert results_of(beam) == TWO_RESULTS
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("width load case mass sag\n20 1 6 2.5\n", "cannot be paired"),
+        ("width mass sag\n20 6 2.5\n25 0.75\n", "line 3 has 2"),
+        ("width,u(1,2),mass,sag,note\n20,1,6,2.5,3\n", "no row has more than 5"),
+        ("width,mass,sag,state\n20,6,2.5,COMPLETE\n25,1,1,HALTED\n", "unknown status 'HALTED'"),
+    ],
+)
+def test_columns_are_never_paired_off(beam, table, message):
+    with pytest.raises(at.AsktellError, match=message):
+        tell(beam, table)
+
+
+def test_the_status_column_of_ax(beam):
+    ends = ["COMPLETED,6,2.5,20", "COMPLETED,12,0.75,25", "ABANDONED,1,0.1,30", "EARLY_STOPPED,1,0.1,31", "FAILED,,,55"]
+    ends += ["RUNNING,,,22", "CANDIDATE,,,23"]
+    summary = tell(
+        beam, ",trial_index,trial_status,mass,sag,width\n" + "".join(f"{i},{i},{end}\n" for i, end in enumerate(ends))
+    )
+    assert (results_of(beam), summary.failed, summary.unfinished) == (TWO_RESULTS, 1, 4)
+
+
+def test_a_real_data_frame_of_optuna(beam):
+    import optuna
+
+    source = optuna.create_study(directions=["minimize"] * 2)
+    source.set_metric_names(["mass", "sag"])
+    states = optuna.trial.TrialState
+    for width, *ending in [(20, [6, 2.5]), (25, [12, 0.75]), (30, None, states.PRUNED), (55, None, states.FAIL), (22,)]:
+        source.enqueue_trial({"width": width})
+        trial = source.ask({"width": optuna.distributions.FloatDistribution(10, 60)})
+        if ending:
+            source.tell(trial, *ending)
+    source.enqueue_trial({"width": 11})
+    summary = tell(beam, source.trials_dataframe().to_csv())
+    assert (results_of(beam), summary.failed, summary.unfinished) == (TWO_RESULTS, 1, 3)
+
+
+def test_map_names_the_columns(beam, tmp_path):
+    path = tmp_path / "points.csv"
+    path.write_text("# ,P1 - width [mm],P2 - mass [kg]\n#\nName,P1,P2,sag,mass\nDP 0,20,6,2.5,0\nDP 1,25,12,0.75,0\n")
+    assert "--map width=COLUMN" in cli("tell", beam.path, path, code=1).stderr
+    assert "unknown column 'P7'" in cli("tell", beam.path, path, "--map", "width=P7", code=1).stderr
+    assert "unknown name 'P1'" in cli("tell", beam.path, path, "--map", "P1=width", code=1).stderr
+    cli("tell", beam.path, path, "--map", "width=P1", "--map", "mass=P2")
+    assert results_of(beam) == TWO_RESULTS
+
+
+def test_formulas_of_a_workbook_that_was_never_opened(beam):
+    def written(*stored):
+        data = io.BytesIO()
+        with xlsxwriter.Workbook(data) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["width", "mass", "sag"])
+            sheet.write_row(1, 0, [20, 0])
+            sheet.write_formula(1, 2, "=A2/8", None, *stored)
+        return data.getvalue()
+
+    def with_empty_text(data):
+        copy = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(copy, "w") as target:
+            for name in source.namelist():
+                target.writestr(name, source.read(name).replace(b"<v>text</v>", b"<v></v>"))
+        return copy.getvalue()
+
+    with pytest.raises(at.AsktellError, match="row 2, column 'sag': the formula =A2/8 was never calculated"):
+        tell(beam, written())
+    assert tell(beam, with_empty_text(written("text"))).failed == 1
+    tell(beam, written(2.5))
+    assert results_of(beam) == [[20, 0, 2.5]]

@@ -1,0 +1,87 @@
+"""
+What an output was called in its file, and its unit, when a study first read it.
+
+Every later run is held to that. A solver that prints 950 ps and then 1.1 ns, or that leaves out CL and still prints Cl,
+would otherwise give numbers that cannot be compared.
+"""
+
+import contextlib
+import functools
+import json
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+from asktell import AsktellError
+
+from ..text import folded, is_symbol
+from ..units import may_differ_in_size, ratio
+from .numerals import scaled
+
+FILE = "labels.jsonl"
+
+_log = logging.getLogger("asktell")
+
+
+class Label(NamedTuple):
+    output: str
+    source: str  # where the output is read from; when the user changes that, the name starts afresh
+    name: str
+    unit: str
+
+
+class Labels:
+    """Kept in a study's `folder` or, without one, in memory. Jobs append to the file, and the first line counts."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._path = folder and folder / FILE
+        self.known: list[Label] = []
+
+    def settled(self, label: Label) -> Label:
+        """The first of its kind, which may be itself."""
+        if self._path and not self._first(label):
+            self._load(self._path)
+        if not (first := self._first(label)):
+            # A changed source may well give the same quantity, and the earlier results are in the earlier unit.
+            earlier = [old.unit for old in self.known if old.output == label.output and ratio(label.unit, old.unit)]
+            first = label._replace(unit=earlier[0]) if earlier else label
+            self.known.append(first)
+            if self._path:
+                with self._path.open("a", encoding="utf-8") as file:
+                    file.write(f"\n{json.dumps(first._asdict())}\n")  # the first break ends a line that a kill has cut
+                self._load(self._path)
+                first = self._first(label) or first
+        if first.name != label.name and (is_symbol(first.name) or folded(first.name) != folded(label.name)):
+            raise AsktellError(f"earlier runs gave {first.name!r}, but this one gives {label.name!r}")
+        if self._path and first.unit != label.unit and ratio(label.unit, first.unit):
+            _warn_once(self._path, label.output, label.unit, first.unit)
+        return first
+
+    def _first(self, label: Label) -> Label | None:
+        return next((old for old in self.known if (old.output, old.source) == (label.output, label.source)), None)
+
+    def _load(self, path: Path) -> None:
+        self.known = []
+        for line in path.read_bytes().splitlines() if path.exists() else ():
+            with contextlib.suppress(ValueError, TypeError):
+                self.known.append(Label(**json.loads(line)))
+
+
+@functools.cache
+def _warn_once(_: Path, output: str, unit: str, target: str) -> None:
+    _log.warning("output %r came in %s; it is recorded in %s, the unit of its first value", output, unit, target)
+
+
+def converted(value: float, unit: str, target: str, is_declared: bool) -> float:
+    """In the unit `target`, which the user has declared or an earlier value had."""
+    if unit == target or (is_declared and not unit):
+        return value
+    if (size := ratio(unit, target)) is not None:
+        return scaled(value, size)
+    if may_differ_in_size(unit, target):
+        origin = "the output's unit is" if is_declared else "earlier values were in"
+        raise AsktellError(
+            f"{value:g} is in {repr(unit) if unit else 'no unit'}, but {origin} {repr(target) if target else 'none'}, "
+            "and asktell cannot convert between those"
+        )
+    return value

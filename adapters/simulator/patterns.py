@@ -1,0 +1,93 @@
+"""The user's regular expressions, and their matches in a text of any length."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from .numerals import CONTEXT, Sighting, numeral
+
+# In a text of several pieces, a match may be this long. Each piece is searched with so much of the next.
+LONGEST_MATCH = 2 * 2**20
+
+_GROUP = "asktell_number_"
+_COMMA_FOLLOWS = re.compile(r"(?:\\s\*| [*?])?(?:\\?,|\[[^\]^]*,)")
+_CARD = re.compile(r"[A-Z][A-Z0-9]{1,7}\*?[ ,]|[+*][A-Z0-9 ]{7}")
+_CARD_FIELD = 8  # columns; a large field has two of them
+
+
+def pattern(text: str) -> re.Pattern[str]:
+    """`{number}` captures a whole number, or the stars or NaN that a solver prints in its place."""
+    parts = text.split("{number}")
+    expanded = parts[0]
+    for index, (before, after) in enumerate(itertools.pairwise(parts)):
+        # A comma that the pattern names parts two numbers. A repeat such as .* could eat the start of this one.
+        commas = not before.endswith(",") and not _COMMA_FOLLOWS.match(after)
+        guarded = before.endswith(("*", "+", "?")) or not (index or before)
+        expanded += f"(?P<{_GROUP}{index}>{numeral(commas, guarded)}){after}"
+    try:
+        return re.compile(expanded, re.MULTILINE)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"{text!r} is not a regular expression: {getattr(error, 'msg', error)}") from None
+
+
+def matches(compiled: re.Pattern[str], pieces: Iterable[str]) -> Iterator[re.Match[str]]:
+    window, start = "", 0
+    for piece, following in itertools.pairwise(itertools.chain(pieces, [None])):
+        window += piece or ""
+        # A match that starts near the end waits for the next piece, in which it may go on.
+        end = len(window) + 1 if following is None else max(len(window) - LONGEST_MATCH, start)
+        for match in compiled.finditer(window, start):
+            if match.start() >= end:
+                break
+            start = match.end()
+            yield match
+        start = max(start, end)
+        kept = max(start - CONTEXT, 0)
+        window, start = window[kept:], start - kept
+
+
+def line_of(match: re.Match[str]) -> str:
+    text = match.string
+    end = text.find("\n", match.start())
+    return text[text.rfind("\n", 0, match.start()) + 1 : None if end < 0 else end].strip()
+
+
+def captured(text: str, pieces: Iterable[str]) -> Iterator[Sighting]:
+    """Every group of every match."""
+    compiled = pattern(text)
+    numbers = {index for name, index in compiled.groupindex.items() if name.startswith(_GROUP)}
+    for match in matches(compiled, pieces):
+        for index, group in enumerate(match.groups(), 1):
+            if group is not None:
+                yield _sighting(match, index, index in numbers)
+
+
+def _sighting(match: re.Match[str], index: int, is_number: bool) -> Sighting:
+    text, (start, end) = match.string, match.span(index)
+    after = text[end : end + CONTEXT].partition("\n")[0]
+    is_cut_out = match.end() > end and not after[:1].isspace()
+    sighting = Sighting(match[index], after, is_alone=False, is_cut_out=is_cut_out)
+    if is_number:
+        sighting.is_card = match[index][-4:].strip("0123456789") != "." and _is_in_card(text, start, end)
+        return sighting
+
+    # A group of the user's own says where the number ends, unless that leaves out its sign or its exponent.
+    sighting.is_card = sighting.is_cut_out = True
+    before = text[max(start - 2, 0) : start]
+    lacks_sign = match[index][:1].isdigit() and before[-1:] == "-" and before[:-1] in " \t\n=:("
+    lacks_sign = lacks_sign and "-" not in re.sub(r"\[[^\]]*\]", "", match.re.pattern)
+    if lacks_sign or (not is_cut_out and re.match(r"[eEdD][-+]?\d", after)):
+        whole = f"{'-' * lacks_sign}{match[index]}{after}".split()[0]
+        sighting.doubt = f"the regex captures only {match[index]!r} of {whole!r}; write {{number}} for the group"
+    return sighting
+
+
+def _is_in_card(text: str, start: int, end: int) -> bool:
+    """Whether the span lies in one field of a line of Nastran's bulk data."""
+    line_start = text.rfind("\n", max(start - CONTEXT, 0), start) + 1
+    card = _CARD.match(text, line_start)
+    if not card or start - line_start > CONTEXT:
+        return False
+    width = 2 * _CARD_FIELD if "*" in card[0] else _CARD_FIELD
+    first, last = ((place - line_start - _CARD_FIELD) // width for place in (start, end - 1))
+    return card[0].endswith(",") or first == last >= 0

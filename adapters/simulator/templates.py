@@ -1,0 +1,74 @@
+"""A template made ready for Jinja2, which would take a deck's own braces for its marks, and a.b for an attribute."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from asktell import AsktellError
+
+DEFAULT_DELIMITERS = ("{{", "}}")
+HINT = (
+    "If those braces belong to the deck, put {% raw %} and {% endraw %} around them, "
+    'or give the template other marks, as in { source = "...", delimiters = ["<<", ">>"] }'
+)
+
+# Private characters stand in for those that Jinja2 must not see.
+_RETURN, _BRACE = "\uf8ff", "\uf8fe"
+_NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
+# Modelica's matrices; the brace before a placeholder, as in SPICE's {{{ r }}*1k}; and the length of a bash array.
+_OWN_BRACES = re.compile(rf"\{{\{{+(?={_NUMBER}[,}}])|\{{+(?=\{{\{{(?![{{\"']))|(?<=\$)\{{(?=#)")
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+
+
+@dataclass
+class Prepared:
+    text: str
+    marks: dict[str, str]  # options of Jinja2's environment
+    aliases: dict[str, str]  # the identifier in the text for each name that is none
+
+
+def prepared(text: str, names: Collection[str], delimiters: tuple[str, str]) -> Prepared:
+    opening, closing = delimiters
+    is_default = delimiters == DEFAULT_DELIMITERS
+    outer_opening, outer_closing = ("{", "}") if is_default else delimiters
+    marks = {
+        "variable_start_string": opening,
+        "variable_end_string": closing,
+        "block_start_string": f"{outer_opening}%",
+        "block_end_string": f"%{outer_closing}",
+        "comment_start_string": f"{outer_opening}#",
+        "comment_end_string": f"#{outer_closing}",
+    }
+    ends = set(re.findall(r"\r\n|\r|\n", text))
+    if len(ends) > 1:
+        text = text.replace("\r", _RETURN)
+    if is_default:
+        text = _OWN_BRACES.sub(lambda braces: _BRACE * len(braces[0]), text)
+
+    odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
+    aliases = {name: f"variable_{index}_" for index, name in enumerate(odd)}
+    text = _with_tags_rewritten(text, marks, aliases)
+    return Prepared(text, marks | {"newline_sequence": ends.pop() if len(ends) == 1 else "\n"}, aliases)
+
+
+def restored(rendered: str) -> str:
+    return rendered.replace(_RETURN, "\r").replace(_BRACE, "{")
+
+
+def _with_tags_rewritten(text: str, marks: dict[str, str], aliases: dict[str, str]) -> str:
+    opening, closing, block, block_end, comment, comment_end = map(re.escape, marks.values())
+    raw = rf"{block}[-+]?\s*raw\b.*?\bendraw\s*[-+]?{block_end}"
+    tags = re.compile(
+        rf"{raw}|{comment}.*?(?:{comment_end}|\Z)|({block}.*?(?:{block_end}|\Z)|{opening}.*?(?:{closing}|\Z))", re.S
+    )
+    names = re.compile(rf"{_STRING}|(?<![\w.])({'|'.join(map(re.escape, aliases))})(?!\w)")
+
+    def rewritten(tag: re.Match[str]) -> str:
+        if not tag[1]:
+            return tag[0]
+        if re.match(rf"{opening}-[\w(]", tag[1]):
+            line = text.count("\n", 0, tag.start()) + 1
+            raise AsktellError(f"line {line}: Jinja2 drops the minus in {tag[1][:40]}; put a space before it")
+        return names.sub(lambda name: aliases[name[1]] if name[1] else name[0], tag[1]) if aliases else tag[1]
+
+    return tags.sub(rewritten, text)

@@ -1,0 +1,24 @@
+"""Telling an optimizer the results of another framework, which may evaluate a design twice."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from asktell import Optimizer
+from asktell.errors import Conflict
+
+_log = logging.getLogger("asktell")
+
+
+def tell_without_conflicts(
+    optimizer: Optimizer, X: np.ndarray, F: np.ndarray, G: np.ndarray, ids: Sequence[int | None] | None = None
+) -> None:
+    """Where an asked design gets a second, different result, the first stands. The framework keeps both."""
+    rows = list(range(len(X)))
+    while rows:
+        try:
+            return optimizer.tell(X[rows], F[rows], G[rows], ids=ids and [ids[row] for row in rows])
+        except Conflict as error:
+            _log.warning("%s; the earlier result stands", error)
+            del rows[error.row]
