@@ -7,6 +7,7 @@ nav:
   - Tutorial:
       - Connect a solver: tutorial.md
   - How-to:
+      - Recipes for common solvers: recipes.md
       - Work from Python: api.md
       - Failures and resuming: resuming.md
       - Run on a cluster: clusters.md
@@ -16,6 +17,7 @@ nav:
       - Write your own algorithm: own-algorithm.md
   - Reference:
       - The study file: study-file.md
+      - How numbers are read: reading.md
       - Commands: commands.md
       - File formats: formats.md
       - Python:

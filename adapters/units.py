@@ -26,6 +26,7 @@ _COMPOUND = re.compile(r"([^\W\d\xb2\xb3]+|\xb0[CF]?|%)(?:(?:\^|\*\*)?(-?[1-4\xb
 _SUFFIXES = {suffix: power for suffix, power in _PREFIXES.items() if suffix and suffix != "c"}
 _SUFFIXES |= {"meg": 6, "Meg": 6, "MEG": 6}
 _IN_BRACKETS = re.compile(r"(.*?\S)(\s*)(?:\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\})\s*")
+_INTERVAL = re.compile(r"(?<=\])\(\w+\)$")  # EnergyPlus writes "Heating [J](Daily)"
 # In brackets after a name, these make it another quantity.
 _STATISTICS = re.compile(r"std\w*|sd|sem|var\w*|err\w*|min\w+|max\w*|mean|avg|rms|initial|target|limit", re.I)
 
@@ -68,7 +69,7 @@ def may_differ_in_size(word: str, other: str) -> bool:
 
 def without_unit(title: str) -> tuple[str, str]:
     """A title such as "Tmax (K)" as its name and its unit. In "v(out)" the brackets are part of the name."""
-    match = _IN_BRACKETS.fullmatch(title)
+    match = _IN_BRACKETS.fullmatch(_INTERVAL.sub("", title))
     if not match:
         return title, ""
     name, gap, in_parentheses = match[1], match[2], match[3] is not None

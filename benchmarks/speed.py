@@ -120,6 +120,38 @@ def studies(_):
 PEAK = "import resource; peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024"
 
 
+def logs(_):
+    """One output from a long log, beside the time that merely counting its lines takes."""
+    step = "Time = {0}\nSolving for p, Initial residual = 0.{0}, Final residual = 1e-9, No Iterations 12\n  Iter  Cd\n"
+    step += "".join(f"{{0}}{row}  0.{{0}}\n" for row in range(10)) + "\n"
+    block = "".join(map(step.format, range(100_000, 104_000))).encode()
+    code = f"""{PEAK}
+import sys, time, pathlib, asktell as at
+from asktell.adapters import Command
+from asktell.adapters.simulator.outputs import read_outputs
+settings, start = Command(["true"], outputs={{"f1": eval(sys.argv[2])}}).settings, time.perf_counter()
+read_outputs(settings, at.Problem.box([0], [1], 1), {{}}, pathlib.Path(sys.argv[1]))
+print(f"{{time.perf_counter() - start:.3g}} s, {{peak():.0f}} MiB")
+"""
+    entries = [{"key": "Time"}, {"regex": "Initial residual = {number}"}, {"column": "Cd", "take": "mean", "last": 200}]
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, (Path(folder) / "stdout.txt").open("w+b") as log:
+        for megabytes in (100, 1000):
+            log.seek(0, 2)
+            while log.tell() < megabytes * 1e6:
+                log.write(block)
+            log.seek(0)
+            counting = timed(lambda: sum(1 for _ in log))
+            rows.append(
+                [
+                    f"{megabytes:,}",
+                    f"{counting:.2g} s",
+                    *(python("-c", code, folder, entry).strip() for entry in entries),
+                ]
+            )
+    table(["Megabytes", "Counting lines", "`key`", "`regex`", "`column`"], rows)
+
+
 def memory(_):
     code = f"""{PEAK}
 from speed import *
@@ -197,4 +229,4 @@ print(round(timed(optimizer.ask, 150), 1), round(peak()))
 
 
 if __name__ == "__main__":
-    main(__doc__, generations, imports, studies, archive, veda, asks, memory)
+    main(__doc__, generations, imports, studies, archive, veda, asks, logs, memory)

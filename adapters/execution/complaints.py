@@ -9,7 +9,8 @@ _FRAME = re.compile(
 # These announce a failure and name no cause.
 _FORMULA = re.compile(
     r"backtrace|traceback|stack trace|^\W*(?:error termination|error stop|FOAM (?:exiting|aborting))|\bwarning\b"
-    r"|MPI_ABORT|with errorcode|non-zero (?:exit code|status)|^Image\s+PC|\b(?:0|no) (?:fatal )?errors?\b|errors?\W+0\b",
+    r"|MPI_ABORT|with errorcode|non-zero (?:exit code|status)|^Image\s+PC"
+    r"|\b(?:0|no) (?:fatal )?errors?\b|errors?\W+0\b",
     re.IGNORECASE,
 )
 _ERROR = re.compile(

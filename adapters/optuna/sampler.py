@@ -93,7 +93,7 @@ class AsktellSampler(optuna.samplers.BaseSampler):
         return params
 
     def _must_give_way(self, mirror: Mirror, study: optuna.Study, number: int) -> bool:
-        """To an older trial with the same design, or to a younger one that has begun and so will not give way itself."""
+        """To an older trial with the same design, or to a younger one that has begun and so cannot give way."""
         news: set[int] = set()
         deadline = time.monotonic() + _PATIENCE
         while True:

@@ -106,7 +106,7 @@ def _sought(output: Output) -> str:
     if output.column is not None:
         place = f" after {output.after!r}" if output.after else ""
         beside = "".join(f" and {name!r}" for name in output.where)
-        return f"table{place} with a column {output.column!r}{beside}"
+        return f"rows in a table{place} with a column {output.column!r}{beside}"
     if output.key is not None:
         return f"line '{output.key} = ...'"
     return repr(output.json) if output.json is not None else f"match for {output.regex!r}"

@@ -196,7 +196,8 @@ class Scanner:
     def _paired(self, number: int, line: str, rule: str, rows: list[str], subtitles: list[str]) -> Header | None:
         if self._repeated and self._repeated[0] == (line, subtitles):
             header = self._repeated[1]
-            if _could_be_row(cells := header.layout.cells(rows[0]), False) and len(cells) == len(header.layout.titles):
+            first_row = header.layout.cells(rows[0])
+            if len(first_row) == len(header.layout.titles) and _could_be_row(first_row, directly_below=False):
                 return header
         for layout in layouts(line, rule, rows, self._names, self._least):
             cells = layout.full_cells(rows[0])

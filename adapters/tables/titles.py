@@ -12,11 +12,7 @@ _FRAMEWORK_PREFIXES = ("params_", "values_", "user_attrs_")
 
 
 def _bare(title: str) -> str:
-    """Without its unit, and without a second bracket such as EnergyPlus's "(Hourly)" after that."""
-    name = without_unit(title)[0]
-    if name == title and "](" in title:
-        name = without_unit(title.rpartition("(")[0])[0]
-    return name
+    return without_unit(title)[0]
 
 
 def _unprefixed(title: str) -> str:

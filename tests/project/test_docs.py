@@ -35,6 +35,7 @@ BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NOT_RUN = {
     ("README.md", "make demo"),  # installs packages
     ("docs/index.md", "pip install"),
+    ("docs/frameworks.md", "from pathlib"),  # needs PyTorch; tests/rigs/test_xopt.py runs it
     ("docs/own-algorithm.md", "pip install"),  # `offer_entry_points` stands in for it
     ("CONTRIBUTING.md", "python benchmarks/fingerprints.py"),  # takes minutes
     ("CONTRIBUTING.md", "+-- adapters/"),  # the picture, which has a test of its own
@@ -96,7 +97,8 @@ def offer_entry_points(code):
 
 
 def saving(name, text):
-    return f"_Path({name!r}).write_text({text!r}, encoding='utf-8')"
+    making_room = f"_Path({name!r}).parent.mkdir(parents=True, exist_ok=True)"
+    return f"{making_room}; _Path({name!r}).write_text({text!r}, encoding='utf-8')"
 
 
 def statements_of(block, number, page):
@@ -139,7 +141,8 @@ def test_the_examples_run(page, tmp_path):
         if block.language in ("python", "sh"):
             assert (tmp_path / f"{block.title or number}.ran").exists(), f"this did not run to its end:\n{block.code}"
         elif block.language != "toml":
-            assert any(block.title in later.code for later in blocks[number + 1 :]), f"nothing uses {block.title}"
+            name = block.title.rpartition("/")[2]
+            assert any(name in later.code for later in blocks[number + 1 :]), f"nothing uses {block.title}"
 
 
 # Links
@@ -224,9 +227,7 @@ def test_the_page_on_the_study_file_has_every_key():
     def check(record, heading):
         text = section("docs/study-file.md", heading)
         rows = {key.strip("[]"): row for row in text.splitlines() for key in first_column(row)}
-        beside_the_table = {"file", "take"} if heading == "Outputs" else set()
-        assert all(f"`{key}`" in text for key in beside_the_table)
-        assert rows.keys() | beside_the_table == set(record.__struct_fields__), heading
+        assert rows.keys() == set(record.__struct_fields__), heading
         for field in msgspec.structs.fields(record):
             if field.name in headings:
                 check(record_in(field.type), headings[field.name])

@@ -3,11 +3,13 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 from scipy.integrate import trapezoid
 from support import ROOT, cli, needs, path_with_asktell, rows
 
 import asktell as at
+from asktell.adapters.study_file import StudyFile
 
 EXAMPLES = ROOT / "examples"
 
@@ -53,6 +55,25 @@ def test_the_bracket_agrees_with_beam_theory(tmp_path):
         bending = trapezoid(5000 * (200 - x) ** 2 * 12 / (210e3 * row["thickness"] * depth**3), x)
         assert 0.95 < row["deflection"] / bending < 1.3
         assert row["stress"] == pytest.approx((6 * 5000 * (200 - x) / (row["thickness"] * depth**2)).max(), rel=0.2)
+
+
+@needs("xfoil")
+@needs("xvfb-run")
+def test_the_airfoil_agrees_with_thin_airfoil_theory_and_survives_xfoil(tmp_path):
+    path = EXAMPLES / "airfoil" / "study.toml"
+    study = StudyFile.read(path).open(tmp_path)
+    # XFOIL hangs on the first, and gives up on the second at 10 degrees.
+    shapes = [(9, 6, 6), (2, 4, 7), (2, 4, 12), (4, 4, 12)]
+    study.enqueue([dict(zip(("camber", "position", "thickness"), shape, strict=True)) for shape in shapes])
+    cli("run", path, "--dir", tmp_path, "--budget", 12)
+    hung, unfinished, *cambered = study.trials[:4]
+    assert hung.status == unfinished.status == "failed"
+    assert "no row has alpha = 12" in unfinished.reason
+    assert not [process for process in psutil.process_iter(["cwd"]) if str(tmp_path) in str(process.info["cwd"])]
+    for trial in cambered:
+        assert trial.outputs["moment"] == pytest.approx(-0.0265 * trial.params["camber"], rel=0.15)
+        assert 1.2 < trial.outputs["lift"] < 1.6
+        assert 0.005 < trial.outputs["drag"] < 0.01
 
 
 def test_the_shell_loop(tmp_path):

@@ -72,7 +72,7 @@ def test_an_exception_is_a_failure():
 
 def test_the_manuals_example(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "frameworks.md").read_text()
-    (code,) = re.findall(r"```python \{?\.?manual\}?\n(from xopt.*?)```", page, re.DOTALL)
+    (code,) = re.findall(r"```python manual\n(.*?)```", page, re.DOTALL)
     monkeypatch.chdir(tmp_path)
     for runs in (1, 2):
         exec(code, {})

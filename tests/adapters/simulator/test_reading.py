@@ -268,7 +268,7 @@ REPORT = "Node   Stress\n----------------\n   1     10.0\n   2     30.0\n\n Tota
         (POLAR, {"column": 3, "where": {"1": 10}}, 0.0157),
         (POLAR, {"column": 2, "where": {"alpha": 0}}, 0.24),
         (POLAR, {"column": "CD", "where": {"alpha": 8}}, "no row has alpha = 8.0; the rows have 0.000, 10.000"),
-        (POLAR, {"column": 9}, "no table"),
+        (POLAR, {"column": 9}, "no rows in a table"),
         (
             '"lift-rfile"\n"Iteration" "lift etc.."\n("Iteration" "lift" "flow time")\n1 4.5 0.1\n2 3.25 0.2\n',
             {"column": "flow time"},
