@@ -14,12 +14,12 @@ from runs import FLOOR, in_parallel, measure
 from simulators import TUNED
 
 from asktell.algorithms.surrogate import allocation, tuning
-from asktell.models import families
+from asktell.models import families, selection
 
 FIRST_SEED = 100  # what this table shows may change the method, so it keeps to the seeds of tuning
 CASES = [
     *((name, 200) for name in TUNED),
-    ("crane", 1000),
+    *((name, 1000) for name in ("crane", "flyby", "antenna")),
     *((name, 100) for name in ("dtlz2", "zdt3", "wfg9", "ctp2")),
 ]
 PACKAGE = "asktell.algorithms.surrogate"
@@ -42,11 +42,15 @@ WITHOUT = {
     "Shares that follow the gains": lambda: shared_out(lambda whole, local: ((whole + local) / 2,) * 2),
     "Families of variables": lambda: mock.patch.object(families, "LEAST_FAMILY", np.inf),
     "Taming of blow-ups": lambda: mock.patch(f"{PACKAGE}.global_model.tamed", lambda y, useful: y),
-    "Step control": lambda: mock.patch(f"{PACKAGE}.step_sizes.StepSizes.learn", lambda *_: None),
+    "Step control": lambda: retuned("local_picks", "STEPS", rate=0),
     "The learnt metric": lambda: retuned("local_picks", "LOCAL_PICKS", learning_rate=0),
     "Spacing of picks": lambda: retuned("global_search", "SEARCH", spacing_power=0),
     "Jumps from the ends": lambda: retuned("global_picks", "SEARCH", jump_share=0),
-    "Far references for a growing front": lambda: retuned("focus", "FOCUS", growing_far_share=0.35, far_range=1),
+    "Far references for a growing front": lambda: retuned("focus", "FOCUS", growing_far_share=0.35),
+    "The second look at noise": lambda: mock.patch.object(
+        selection, "SELECTION", replace(selection.SELECTION, suspect_log_noise=np.inf)
+    ),
+    "Restarts": lambda: retuned("restarts", "RESTARTS", stalled_pace=0),
 }
 
 
@@ -70,4 +74,4 @@ def parts(arguments):
 
 
 if __name__ == "__main__":
-    main(__doc__, parts, seeds=4, workers=1)
+    main(__doc__, parts, seeds=6, workers=1)

@@ -36,6 +36,10 @@ class SelectionTuning(Struct, frozen=True):
     # The two kernels that warps are screened under: the prior's with some noise, and a nearly linear one.
     rough_log_noise: float = -5
     smooth_log_weights: tuple[float, ...] = (-4, 0, -4, -6, -12)
+    # A fit can settle on calling short waves noise, and no small step leads out of that. So above this much noise,
+    # one more finalist starts from length scales that are shorter than the prior's by this much.
+    suspect_log_noise: float = -7
+    fine_log_shrink: float = 1.5
     # The noise that mends a kernel matrix which new, nearly equal designs have made singular.
     rescue_log_noise: float = -8
 
@@ -155,8 +159,12 @@ class TrainingSet:
         if len(fit.parameters) and fit.warp in warps:
             starts.insert(0, _Start(fit.logarithmic, fit.warp, fit.parameters))
 
+        starts = starts[: SELECTION.finalists]
+        if len(fit.parameters) and fit.parameters[kernel.NOISE] > SELECTION.suspect_log_noise:
+            starts.append(_Start(False, IDENTITY, _fine_parameters(self._n_parameters - kernel.N_WEIGHTS)))
+
         least_loss = np.inf
-        for start in starts[: SELECTION.finalists]:
+        for start in starts:
             likelihood = self._likelihood(start.logarithmic)
             parameters, loss = likelihood.fit(start.parameters, targets[start.warp], SELECTION.choice_evaluations)
             if loss + handicaps[start.warp] < least_loss:
@@ -183,6 +191,12 @@ def _screening_parameters(d: int) -> tuple[np.ndarray, np.ndarray]:
     rough[kernel.NOISE] = SELECTION.rough_log_noise
     smooth[-kernel.N_WEIGHTS :] = SELECTION.smooth_log_weights
     return rough, smooth
+
+
+def _fine_parameters(d: int) -> np.ndarray:
+    fine = kernel.prior(d)[0]
+    fine[:d] -= SELECTION.fine_log_shrink
+    return fine
 
 
 def _likeliest_warp(whitener: np.ndarray, y: np.ndarray, warps: dict[int, OutputWarp]) -> OutputWarp:

@@ -8,15 +8,14 @@ from support import PLANE, ROOT, cli, drive, mixed, plane
 
 import asktell as at
 from asktell.algorithms.surrogate.acquisition import ExactEHVI, SampledEHVI
-from asktell.algorithms.surrogate.allocation import GLOBAL, LOCAL, SAMPLE, local_tag
+from asktell.algorithms.surrogate.allocation import GLOBAL, LOCAL, SAMPLE
 from asktell.algorithms.surrogate.failures import fit_failures
 from asktell.algorithms.surrogate.focus import Region
-from asktell.algorithms.surrogate.results import ScaledResults
-from asktell.algorithms.surrogate.step_sizes import StepSizes
+from asktell.algorithms.surrogate.local_picks import adapted_step
 from asktell.indicators import hypervolume, hypervolume_ratio, igd
 from asktell.models.likelihood import Likelihood
-from asktell.models.selection import Fit
-from asktell.models.warps import OutputWarp
+from asktell.models.selection import Fit, TrainingSet
+from asktell.models.warps import OutputWarp, candidate_warps
 from asktell.points import Points
 
 
@@ -151,7 +150,7 @@ def test_a_constraint_with_poles_does_not_swallow_the_budget():
 
 
 def sources(optimizer):
-    return np.minimum(optimizer.engine.ledger.tags, LOCAL)
+    return optimizer.engine.ledger.tags
 
 
 @pytest.mark.parametrize("blow_up", [lambda X: 10 ** (9 + 71 * X[:, :1]), lambda X: np.full((len(X), 1), 1e9)])
@@ -228,12 +227,9 @@ def test_failures_are_learnt_in_the_variables_that_cause_them():
 
 
 def test_steps_lengthen_after_a_success_and_shorten_after_a_failure():
-    F = np.array([[0, 1], [1, 0], [-0.1, 0.9], [2, 2.0]])
-    tags = np.array([SAMPLE, SAMPLE, local_tag(0), local_tag(1)])
-    steps = StepSizes()
-    steps.learn(ScaledResults(Points(np.arange(4), F / 2, F, np.zeros((4, 1)), tags)), n_old=2)
-    assert steps.sizes == pytest.approx([0.2, 0.18, 0.24, 0.16])
-    assert steps.factor == pytest.approx(np.exp(0.3 * (0.75 - 0.25)))
+    one_in = [adapted_step(0.1, np.arange(n) == 0) for n in (2, 4, 8)]
+    assert one_in == pytest.approx(0.1 * np.exp([0.15, 0, -0.3]))
+    assert adapted_step(0.1, np.zeros(500, dtype=bool)) == pytest.approx(0.1 * np.exp(-0.7))
 
 
 def test_a_run_from_a_version_1_checkpoint_goes_on_with_local_steps():
@@ -243,3 +239,13 @@ def test_a_run_from_a_version_1_checkpoint_goes_on_with_local_steps():
     drive(optimizer, mixed, 10)
     assert {GLOBAL, LOCAL} <= set(sources(optimizer)[21:])
     assert hypervolume(optimizer.front().F * [1, -1], [300, 0]) > hypervolume(before, [300, 0])
+
+
+def test_short_waves_are_not_taken_for_noise_for_good():
+    space, rng = at.Problem.box([0] * 3, [1] * 3, 1).space, np.random.default_rng(0)
+    U = rng.random((70, 3)) * [1, 0.02, 0.02]
+    y = np.sin(45 * U[:, 0]) - U[:, 0]
+    stuck = np.array([5, 5, 5, -10, -1, -10, -10, 0.0])  # a straight line, and all the rest as noise
+    fit = Fit(stuck.copy())
+    model = TrainingSet(space, U, len(U)).model(y, candidate_warps(y, -9, is_constraint=False), fit)
+    assert np.abs(model.posterior.errors()).mean() < 0.1

@@ -12,16 +12,6 @@ N_MOVES, N_SOURCES = GLOBAL, LOCAL + 1
 _NO_DIVISION_BY_ZERO = 1e-9
 
 
-def local_tag(centre_id: int) -> int:
-    """A design's tag is its source. That of a local step also names the result that it started from."""
-    return LOCAL + centre_id
-
-
-def centre_ids(tags: np.ndarray) -> np.ndarray:
-    """Negative for designs that are not local steps."""
-    return tags - LOCAL
-
-
 def start_size(n_variables: int, budget: int) -> int:
     """The size of the space-filling sample before the first model."""
     size = min(n_variables + START.extra_samples, START.most_samples, budget // START.least_budget_divisor)
@@ -49,7 +39,7 @@ class Credit:
     def record(self, tags: np.ndarray, gains: np.ndarray, advanced: np.ndarray, count: int) -> None:
         """Take in new results, with their `gains` and whether each `advanced` the front. There are `count` in all."""
         credited = (tags >= 0) & (tags != SAMPLE)
-        sources = np.minimum(tags[credited], LOCAL)
+        sources = tags[credited]
         worth = np.minimum(gains * np.where(advanced, 1, ALLOCATION.filling_worth), ALLOCATION.largest_gain)
         memory = np.clip(ALLOCATION.memory_share * count, *ALLOCATION.memory_range)
         fade = np.exp(-len(sources) / memory)
@@ -67,7 +57,7 @@ class Credit:
         # Gains are noisy, so what is known beforehand counts too: local steps are needed where the global model
         # predicts badly, and where there are too many variables for it to cover the space.
         by_error = np.clip(self.global_error / ALLOCATION.even_error, *ALLOCATION.error_weight_range)
-        by_size = min(n_variables / ALLOCATION.many_variables, 1)
+        by_size = min(max(n_variables / ALLOCATION.many_variables, by_error), 1)
         claims = [rates[GLOBAL], by_error * by_size * rates[LOCAL]]
         if breeds and count >= ALLOCATION.breeding_from:
             claims.append(ALLOCATION.breeding_weight * rates[:N_MOVES] @ self.move_shares())

@@ -68,7 +68,7 @@ class Focus:
         low = done.min(axis=0) - np.where(results.at_floor, FOCUS.floor_depth, np.maximum(1, results.typical))
         too_short_to_fill_in = len(front) <= n_objectives
         if too_short_to_fill_in or rng.random() < (FOCUS.growing_far_share if results.is_growing else FOCUS.far_share):
-            reference = np.maximum(FOCUS.far_reference * FOCUS.far_range ** (rng.random() ** 2), results.typical)
+            reference = np.maximum(FOCUS.far_reference, results.typical)
         else:
             reference = np.full(n_objectives, 1 + FOCUS.near_margin)
 

@@ -11,7 +11,7 @@ from .acquisition import EHVI, Expected
 from .breeding import favouring_the_first, vary
 from .descent import descent
 from .global_model import GlobalModel, Prediction
-from .tuning import ACQUISITION, SEARCH
+from .tuning import ACQUISITION, FRONT, SEARCH
 
 _MOVE_THRESHOLDS = np.cumsum(SEARCH.move_shares)
 _BELOW_ONE = 0.999999  # the shares may sum to a hair under 1
@@ -60,8 +60,7 @@ class GlobalSearch:
             predicted = self._model.predict(u[None])
             mean, chance = predicted.means[:, 0], float(np.exp(predicted.log_feasible[0]))
             self._gain.condition_on_pending(mean, chance)
-            objectives = [warp.inverse(t) for warp, t in zip(self._model.warps, mean, strict=True)]
-            self.expected.append(Expected(np.array(objectives), chance))
+            self.expected.append(Expected(self._objectives(mean), chance))
         self._model.condition_on_pending(u)
         self._spacing.known = np.vstack([self._spacing.known, u])
 
@@ -85,13 +84,16 @@ class GlobalSearch:
         if not len(U):
             return
         predicted = self._model.predict(U)
-        hopes = predicted.means - SEARCH.jump_optimism * predicted.deviations
-        gains = -np.array([warp.inverse(t) for warp, t in zip(self._model.warps, hopes, strict=True)])
-        gains = np.where(
-            predicted.log_feasible > np.log(SEARCH.least_jump_chance), gains[objectives].max(axis=0, initial=0), 0
-        )
+        hopes = self._objectives(predicted.means - SEARCH.jump_optimism * predicted.deviations)
+        is_beyond = self._objectives(predicted.means).max(axis=0) > FRONT.reference
+        may_be_feasible = predicted.log_feasible > np.log(SEARCH.least_jump_chance)
+        gains = np.where(is_beyond & may_be_feasible, -hopes[objectives].min(axis=0, initial=0), 0)
         if gains.max() > SEARCH.least_jump_gain:
             self._take(U[gains.argmax()])
+
+    def _objectives(self, warped: np.ndarray) -> np.ndarray:
+        """Predictions, with the objectives along the first axis, on the scale of the front."""
+        return np.array([warp.inverse(t) for warp, t in zip(self._model.warps, warped, strict=True)])
 
     def _take(self, u: np.ndarray) -> None:
         self._picked = np.vstack([self._picked, u])

@@ -10,15 +10,21 @@ from ...models.local import Coordinates, LocalModel
 from ...models.warps import TINY, OutputWarp
 from ...points import no_rows
 from .acquisition import EHVI, Expected, ehvi
-from .allocation import local_tag
 from .failures import FailureModel
 from .focus import Focus
 from .local_search import LocalSearch, leading_outputs
 from .results import ScaledResults, informative_limits
-from .tuning import FOCUS, FRONT, LOCAL_PICKS, LOCAL_SEARCH
+from .tuning import FOCUS, FRONT, LOCAL_PICKS, LOCAL_SEARCH, STEPS
 
 LINEAR, LOGARITHMIC = SCALES = range(2)
 _UNWARPED = OutputWarp(side=0, pole=0)
+
+
+def adapted_step(step: float, succeeded: np.ndarray) -> float:
+    """The success rule of evolution strategies: lengthen the steps while many succeed, and shorten them otherwise."""
+    surplus = (succeeded - STEPS.success_rate).sum()
+    change = np.clip(STEPS.rate * surplus, -STEPS.largest_log_change, STEPS.largest_log_change)
+    return float(np.clip(step * np.exp(change), STEPS.least, STEPS.largest))
 
 
 @dataclass
@@ -46,7 +52,7 @@ class Metric:
 
 class LocalPicker:
     """
-    Picks designs in the unit cube near the results. `lengths` has the step length from each result.
+    Picks designs in the unit cube within about `step` of good results.
 
     `usable` masks the designs that may be asked. It updates `metric`.
     """
@@ -55,13 +61,13 @@ class LocalPicker:
         self,
         space: Space,
         results: ScaledResults,
-        lengths: np.ndarray,
+        step: float,
         metric: Metric,
         failures: FailureModel | None,
         usable: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
     ) -> None:
-        self._space, self._results, self._lengths, self._metric = space, results, lengths, metric
+        self._space, self._results, self._step, self._metric = space, results, step, metric
         self._failures, self._usable, self._rng = failures, usable, rng
         self._n_objectives = results.points.F.shape[1]
         self._coordinates = [Coordinates(space, logarithmic=scale == LOGARITHMIC) for scale in SCALES]
@@ -70,9 +76,8 @@ class LocalPicker:
             metric.relevance = np.ones((len(SCALES), self._inputs[LINEAR].shape[1]))
         self._picked = np.empty((0, space.n))
 
-    def pick(self, n: int, expected: list[Expected]) -> tuple[np.ndarray, np.ndarray]:
-        """Up to n designs and their tags. `expected` holds what other designs that are out should give."""
-        tags = []
+    def pick(self, n: int, expected: list[Expected]) -> np.ndarray:
+        """Up to n designs. `expected` holds what other designs that are out should give."""
         for start in range(0, n, LOCAL_PICKS.picks_per_region):
             centres, weights, gain = self._centres_and_gain(expected)
             size = min(LOCAL_PICKS.picks_per_region, n - start)
@@ -80,8 +85,7 @@ class LocalPicker:
                 u = self._step_from(centre, gain, learn=number < LOCAL_PICKS.lessons)
                 if u is not None:
                     self._picked = np.vstack([self._picked, u])
-                    tags.append(local_tag(int(self._results.points.ids[centre])))
-        return self._picked, np.array(tags, dtype=np.int64)
+        return self._picked
 
     def _centres_and_gain(self, expected: list[Expected]) -> tuple[np.ndarray, np.ndarray, EHVI | None]:
         """The rows to step from, how often to draw each, and what counts as a gain: None while nothing is feasible."""
@@ -113,7 +117,7 @@ class LocalPicker:
 
         # A variable that matters less may move further.
         coordinates, U = self._coordinates[scale], self._results.points.U
-        widths = np.full(self._space.n, self._lengths[centre])
+        widths = np.full(self._space.n, self._step)
         widths[coordinates.ordered] /= self._metric.relevance[scale, : len(coordinates.ordered)]
 
         mates = rows[np.argsort(self._results.shortfalls[rows], kind="stable")[: LOCAL_PICKS.mates]]

@@ -8,7 +8,7 @@ import numpy as np
 from ...operators.distance import normalised, spans
 from ...operators.ranking import dominates, nondominated, pareto_ranks
 from ...points import Points
-from .tuning import FRONT, MEMORY
+from .tuning import FRONT, MEMORY, RESTARTS
 
 _LARGEST_SCALED = 1e12  # keeps the squares and sums of scaled objectives finite
 _LEAST_WEIGHT = 1e-12  # so that weights can be drawn from even if all contributions are zero
@@ -64,6 +64,17 @@ class ScaledResults:
         older = self.points[: int(len(self.points) * (1 - FRONT.latest_share))]
         best_before = older.F[older.feasible & ~older.failed].min(axis=0, initial=np.inf)
         return bool(best_before.max() > FRONT.growth)
+
+    @functools.cached_property
+    def pace(self) -> float:
+        """How far the front lies ahead of what it was before the latest results, on average: 1 if there was none."""
+        older = self.points[: int(len(self.points) * (1 - RESTARTS.pace_share))]
+        before = older.F[older.feasible & ~older.failed]
+        if not len(before):
+            return 1.0
+        before = before[nondominated(before)]
+        now = self.points.F[self.front[:: 1 + len(self.front) // FRONT.shortfall_rivals]]
+        return float((before - now[:, None]).max(axis=2).min(axis=1).clip(min=0).mean())
 
     def advances(self, n_old: int) -> np.ndarray:
         """For each row after the first `n_old`, whether it beat a point of their front or passed an end of it."""

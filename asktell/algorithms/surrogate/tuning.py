@@ -53,7 +53,8 @@ class AllocationTuning(Struct, frozen=True):
     prior_evaluations: int = 3
     untried_move_rate: float = 0.5
     # The local steps' rate is weighted by the global model's error over `even_error`, within a range, and by the
-    # number of variables over `many_variables`, up to 1. Until a model is fitted, its error is taken to be low.
+    # number of variables over `many_variables`, up to 1; but few variables are no excuse for a model that predicts
+    # badly. Until a model is fitted, its error is taken to be low.
     even_error: float = 0.25
     error_weight_range: tuple[float, float] = (0.1, 1.5)
     first_error: float = 0.1
@@ -68,6 +69,27 @@ class AllocationTuning(Struct, frozen=True):
     global_taper_from: int = 250
     local_taper_from: int = 1000
     taper_power: float = 1.4
+
+
+class RestartTuning(Struct, frozen=True):
+    # A front's pace is how far this share of the results, the latest, has moved it.
+    pace_share: float = 1 / 3
+    # A restart begins below this pace, where going on promises less than a hundredth of the hypervolume. That takes
+    # enough results for a restart to get as far, and a global model whose error showed the problem to be rough.
+    stalled_pace: float = 0.007
+    first_after: int = 250
+    least_roughness: float = 0.1
+    # Its share of the evaluations. The main search keeps filling the front in, and follows up what it finds.
+    share: float = 0.5
+    # It is judged once it has `least_results`. It ends below this pace, which is enough to show what a basin is
+    # worth, or when its front is within `same_basin` of the main one (a root mean square over the variables).
+    least_results: int = 50
+    most_results: int = 300
+    spent_pace: float = 0.02
+    same_basin: float = 0.08
+    # The wait for the next one grows by this factor with each that wins nothing, so that few evaluations are lost
+    # where the first basin was the best.
+    wait_growth: float = 3
 
 
 class MemoryTuning(Struct, frozen=True):
@@ -144,13 +166,12 @@ class FocusTuning(Struct, frozen=True):
     # While the front grows, most are far: a near one would let a short front grow by only its margin at a time.
     far_share: float = 0.35
     growing_far_share: float = 0.8
-    # A far one lies at this many ranges, times a random factor up to `far_range` that is mostly small. The large
-    # ones reach a steep end, where a little of one objective costs several ranges of another.
+    # A far one lies at this many ranges, and a near one this far beyond the front.
     far_reference: float = 2.0
-    far_range: float = 4
     near_margin: float = 0.15
     # Improvement counts only this far below a hard floor, because a model may well predict values that cannot occur.
-    floor_depth: float = 1e-3
+    # A far reference point multiplies it, and it must still lose against filling a small gap.
+    floor_depth: float = 1e-5
     # A point this close to an objective's best or worst on the front is at that end of it.
     end_zone: float = 0.01
 
@@ -216,11 +237,13 @@ class SearchTuning(Struct, frozen=True):
     few_variables: int = 12
     many_variables: int = 30
     # Up to this share of the picks are jumps: an end of the front with one variable drawn anew, out of so many tries.
-    # One is taken if, at `jump_optimism` deviations better than its mean, it would extend the front by
-    # `least_jump_gain`, and if it has a fair chance of being feasible. An accurate model therefore takes none.
+    # A further piece of front would be worse in some objective than all of the known front, so only tries that are
+    # predicted to be so count. One is taken if, at `jump_optimism` deviations better than its mean, it would extend
+    # the front by `least_jump_gain`, and if it has a fair chance of being feasible. The optimism is large because
+    # a model is too sure of itself far from its results. An accurate one still takes no jump.
     jump_share: float = 0.15
     jump_tries: int = 64
-    jump_optimism: float = 4
+    jump_optimism: float = 10
     least_jump_gain: float = 0.1
     least_jump_chance: float = 0.3
     # Nearer to one of the latest `spaced_from` designs than `spacing` over the count of results, the score falls with
@@ -311,20 +334,16 @@ class BreedingTuning(Struct, frozen=True):
 
 
 class StepTuning(Struct, frozen=True):
-    # A result's own step size: at first, and at the most and least.
+    # How far a local step may go: at first, and at the least and the most. All centres share it, since the front's
+    # members change too quickly for each to learn its own.
     first: float = 0.2
-    largest: float = 0.5
-    least: float = 1e-3
-    # A step hands on its centre's size times one of the first two. One that failed also shortens its centre's.
-    after_success: float = 1.2
-    after_failure: float = 0.8
-    centre_after_failure: float = 0.9
-    # The shared factor is steered to where this share of steps reaches the front. Each step moves its logarithm by
-    # up to `factor_rate`, and one plan no more than doubles or halves it.
+    least: float = 0.016
+    largest: float = 0.3
+    # It is steered to where this share of steps reaches the front. Each step moves its logarithm by up to `rate`,
+    # and one plan no more than doubles or halves it.
     success_rate: float = 0.25
-    factor_rate: float = 0.3
+    rate: float = 0.3
     largest_log_change: float = 0.7
-    factor_range: tuple[float, float] = (0.08, 1.5)
 
 
 class LocalPickTuning(Struct, frozen=True):
@@ -385,6 +404,7 @@ LOCAL_SEARCH = LocalSearchTuning()
 START = StartTuning()
 PLAN = PlanTuning()
 ALLOCATION = AllocationTuning()
+RESTARTS = RestartTuning()
 MEMORY = MemoryTuning()
 FRONT = FrontTuning()
 FOCUS = FocusTuning()
