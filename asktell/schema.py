@@ -43,7 +43,7 @@ def validated(kind: type[T], given: Any, where: str) -> T:
         path = path.strip(".`")
         cause = re.sub(r"`|Object ", "", cause).replace("object", "table").replace(" | null", "")
         value = given.get(path) if isinstance(given, Mapping) else None
-        got = f", got {value!r}" if value is not None and ", got " not in cause else ""
+        got = f", got {value!r}" if not isinstance(value, Mapping | None) and ", got " not in cause else ""
         raise AsktellError(f"{where}: {path + ': ' if path else ''}{cause}{got}") from None
 
 

@@ -15,6 +15,7 @@ from asktell.study.resuming import reconciled
 from ..execution.cluster import job_script
 from ..execution.command_job import CommandJob
 from ..execution.protocol import Outcome
+from ..execution.verdict import error_message
 from ..simulator.command import Command
 from ..simulator.inputs import Inputs, middle_design
 from ..simulator.labels import Labels
@@ -119,10 +120,12 @@ def _advice(command: Command, problem: Problem, outcome: Outcome, scratch: Path,
         return []
     if code is not None:
         try:
-            read_outputs(settings, problem, outcome.params or {}, scratch)
+            outputs = read_outputs(settings, problem, outcome.params or {}, scratch)
         except AsktellError:
             return []
-        return [f"All outputs were there. If that exit code is harmless, add ok_exit_codes = [{code}]."] * (code > 0)
+        if code < 0 or set(settings.outputs) - set(outputs) or error_message(scratch):
+            return []
+        return [f"All outputs were there. If that exit code is harmless, add ok_exit_codes = [{code}]."]
 
     way = "json" if settings.results_file.endswith(".json") else "key"
     lines = []
@@ -147,6 +150,8 @@ def _show_outputs(file: StudyFile, outcome: Outcome, labels: Labels) -> None:
         print(f"  {name} = {brief(value)}{unit}{origin}{_verdict(file, name, value)}")
     if drivers := label_of.get(""):
         print(f"These are the sums over {drivers.name}.")
+    for warning in dict.fromkeys(labels.warnings):
+        say(f"warning: {warning}.")
 
 
 def _verdict(file: StudyFile, name: str, value: Any) -> str:

@@ -62,12 +62,14 @@ class Supervisor:
         with contextlib.ExitStack() as files:
             output, errors = (files.enter_context((folder / name).open("wb")) for name in ("stdout.txt", "stderr.txt"))
             for step, own in zip(orders["steps"], orders["environments"], strict=True):
-                environment = {**os.environ, **own, system.MARKER: self._marker}
+                environment = {**os.environ, "PWD": str(folder), **own, system.MARKER: self._marker}
                 # Before the last step, the file may be one that is still to be made.
                 is_fed = orders["stdin"] and (step is orders["steps"][-1] or Path(orders["stdin"]).exists())
                 with self._starting:
                     if self._interrupted:
                         break
+                    if is_fed and not Path(orders["stdin"]).exists():
+                        return {"code": 127, "error": f"there is no file {Path(orders['stdin']).name} to be stdin"}
                     try:
                         given = files.enter_context(Path(orders["stdin"] if is_fed else os.devnull).open("rb"))
                         process = _started(step, cwd=folder, env=environment, stdin=given, stdout=output, stderr=errors)

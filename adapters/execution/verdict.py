@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from asktell import AsktellError, Problem, Trial
@@ -34,7 +34,7 @@ def judge(
     errors, output = (_end_of(folder / name) for name in _STREAMS)
 
     def failed(kind: str, reason: str) -> Outcome:
-        ending = errors if errors.strip() else output
+        ending = errors if without_frames(errors) else output
         lines = ending.splitlines() if "Traceback" in ending else without_frames(ending)
         outcome.failure = reason[:_LONGEST_REASON]
         outcome.info |= {"kind": kind, "errors": "\n".join(lines[-_TAIL_LINES:])[-_LONGEST_TAIL:]}
@@ -46,13 +46,13 @@ def judge(
     kind, reason = FAULT, report.get("error")
     if not reason and code not in settings.ok_codes:
         said = complaint(errors, output, has_crashed=True)
-        reason = system.describe_exit(code) + (f": {said}" if said else "")
+        reason = system.describe_exit(code) + _which_step(settings.steps, report) + (f": {said}" if said else "")
         outcome.info["code"] = code
     elif not reason:
         try:
             outcome.outputs = read_outputs(settings, problem, params, folder, labels, report.get("codes", ()))
         except AsktellError as error:
-            said = complaint(errors, output, has_crashed=False)
+            said = error_message(folder)
             kind = BAD_DESIGN if isinstance(error, BadDesign) else FAULT
             reason = str(error) + (f". The program said: {said}" if said else "")
     # A solver that waited for its licence and then succeeded has printed the message too.
@@ -61,6 +61,17 @@ def judge(
     if symptom := _shown(settings.bad_design, code, folder):
         return failed(BAD_DESIGN, f"bad design: {symptom}")
     return failed(kind, reason) if reason else outcome
+
+
+def error_message(folder: Path) -> str:
+    """The line in which the program plainly reported an error, if there is one."""
+    errors, output = (_end_of(folder / name) for name in _STREAMS)
+    return complaint(errors, output, has_crashed=False)
+
+
+def _which_step(steps: list[list[str]], report: dict[str, Any]) -> str:
+    number = len(report.get("codes", ()))
+    return f" in step {number} ({PurePath(steps[number - 1][0]).name})" if 0 < number <= len(steps) > 1 else ""
 
 
 def _shown(symptoms: Symptoms, code: int, folder: Path) -> str | None:

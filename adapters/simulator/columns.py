@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from asktell import AsktellError
 from asktell.storage.files import read_limited
 
 from ..tables import reader
-from ..tables.scanning import Lines, Scanner, numbered_rows
+from ..tables.headings import Heading
+from ..tables.scanning import Lines, Scanner
+from ..tables.untitled import numbered_rows
 from ..tables.workbook import Formula
 from ..text import folded, pieces, readings
 from ..units import without_unit
@@ -78,11 +81,12 @@ def _rows(output: Output, path: Path) -> Iterator[_Cells]:
         return
 
     lines = Lines(itertools.chain.from_iterable(map(io.StringIO, unfactored(pieces(path, names)))))
+    after = Heading(output.after, lambda: pieces(path, names)) if output.after else None
     if names:
-        rows = Scanner(names, len(names), output.after, any_label=bool(output.where)).rows(lines)
+        rows = Scanner(names, len(names), after, any_label=bool(output.where)).rows(lines)
     else:
-        rows = numbered_rows(lines, int(columns[0]) - 1, output.after)
-    header = None
+        rows = numbered_rows(lines, int(columns[0]) - 1, after)
+    header, latest = None, deque[str](maxlen=2)  # the first cells of the table's latest rows
     for row in rows:
         if row.header is not header:
             header, titles = row.header, row.header.layout.titles
@@ -91,7 +95,18 @@ def _rows(output: Output, path: Path) -> Iterator[_Cells]:
                 raise AsktellError(f"the table in line {header.line} has only {len(titles)} columns")
             name, unit = without_unit(titles[places[0]])
             unit = unit or (header.units[places[0]] if header.units else "")
-        yield row.cells[0], _cell(row.cells[places[0]], name, unit), [row.cells[place] for place in places[1:]]
+        sighting = _cell(row.cells[places[0]], name, unit)
+        if row.is_first:
+            sighting.starts_again = row.line if not output.where and _falls_back(*latest, row.cells[0]) else 0
+            latest.clear()
+        latest.append(row.cells[0])
+        yield row.cells[0], sighting, [row.cells[place] for place in places[1:]]
+
+
+def _falls_back(*cells: str) -> bool:
+    """Whether three cells hold numbers that rise, and then do not."""
+    values = [value for cell in cells for value in list(readings(cell).values())[:1]]
+    return len(values) == 3 and values[0] < values[1] >= values[2]
 
 
 def _rows_of_document(columns: list[str | int], path: Path) -> Iterator[_Cells]:

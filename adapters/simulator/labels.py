@@ -36,6 +36,7 @@ class Labels:
     def __init__(self, folder: Path | None = None) -> None:
         self._path = folder and folder / FILE
         self.known: list[Label] = []
+        self.warnings: list[str] = []
 
     def settled(self, label: Label) -> Label:
         """The first of its kind, which may be itself."""
@@ -53,9 +54,18 @@ class Labels:
                 first = self._first(label) or first
         if first.name != label.name and (is_symbol(first.name) or folded(first.name) != folded(label.name)):
             raise AsktellError(f"earlier runs gave {first.name!r}, but this one gives {label.name!r}")
-        if self._path and first.unit != label.unit and ratio(label.unit, first.unit):
-            _warn_once(self._path, label.output, label.unit, first.unit)
+        if first.unit != label.unit and ratio(label.unit, first.unit):
+            self.warn(
+                f"output {label.output!r} came in {label.unit}; "
+                f"it is recorded in {first.unit}, the unit of its first value"
+            )
         return first
+
+    def warn(self, message: str) -> None:
+        """A study logs each message once. Without one, they are only collected."""
+        self.warnings.append(message)
+        if self._path:
+            _warn_once(self._path, message)
 
     def _first(self, label: Label) -> Label | None:
         return next((old for old in self.known if (old.output, old.source) == (label.output, label.source)), None)
@@ -68,8 +78,8 @@ class Labels:
 
 
 @functools.cache
-def _warn_once(_: Path, output: str, unit: str, target: str) -> None:
-    _log.warning("output %r came in %s; it is recorded in %s, the unit of its first value", output, unit, target)
+def _warn_once(_: Path, message: str) -> None:
+    _log.warning("%s", message)
 
 
 def converted(value: float, unit: str, target: str, is_declared: bool) -> float:

@@ -46,6 +46,7 @@ _CONTINUATIONS = {
     "a code": re.compile(r"[xX][\da-fA-F]|_\d|[a-zA-Z]{1,2}\d+[a-zA-Z]|[pnukKMR]\d"),
 }
 _PUNCTUATION = re.compile(r"$|\s|[,;\"')\]}|.!](?![-+]?\d)|\xb1|\+/?-|\(\d+\)")
+_PREPOSITION = re.compile(r"\s+in \w")  # as in "3.5 in cell 12", which has no inches
 _ALSO_UNITS = ("m", "M", "G")  # metre, molar and gauss
 _NEVER_SUFFIXES = ("T",)  # tesla is far more common than tera
 
@@ -60,6 +61,7 @@ class Sighting(Struct, gc=False):
     is_alone: bool = True  # nothing but a unit or punctuation may touch it
     is_cut_out: bool = False  # the user's pattern has dealt with what touches it
     is_card: bool = False  # it may have Nastran's short exponent
+    starts_again: int = 0  # its line, if it opens a further table whose first column does not carry on
     doubt: str = ""  # why it must not be used
 
 
@@ -86,7 +88,8 @@ def quantity(sighting: Sighting, decimal: str | None, declared: str | None) -> t
     value = _number(text, decimal)
 
     match = _WORD.match(after)
-    if not match or (match[3] and not is_unit(match[2])) or (match[3] and "=" in match[3]):  # the next pair's name
+    is_next_name = match and match[3] and (not is_unit(match[2]) or "=" in match[3])
+    if not match or is_next_name or _PREPOSITION.match(after):
         word, touches = "", False
     else:
         word, touches = match[2].rstrip(".").strip("[]()"), not match[1]

@@ -57,6 +57,7 @@ def read_outputs(
         except AsktellError as error:
             if name in needed:
                 raise type(error)(f"output {name!r}: {error}") from None
+            labels.warn(f"output {name!r}, which the search does not need, was not read: {error}")
     for name in problem.output_names:
         if not math.isfinite(outputs[name]):
             raise BadDesign(f"output {name!r} is not a finite number")
@@ -71,6 +72,8 @@ def _from_results(
     is_claimed = any(settings.file_of(item) == file for item in settings.outputs.values() if not item.expression)
     if not expected and not settings.results and (is_claimed or not run_files.written(folder, file)):
         return {}
+    if expected and settings.outputs and not settings.results and not run_files.written(folder, file):
+        raise NotFound(f"{expected[0]!r} has no entry among the outputs, and the program wrote no {file}")
     path = files_for(file, folder, in_order=True)[-1]
     try:
         start = "" if file.endswith(".json") else next(pieces(path, expected), "").lstrip()

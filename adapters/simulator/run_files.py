@@ -20,7 +20,7 @@ def has_wildcards(name: str) -> bool:
 def note_inputs(folder: Path, names: Iterable[str]) -> None:
     """Remember which files fit the names before the run. They may be inputs, so they are not removed."""
     stamps = {
-        _relative(path, folder): _stamp(path) for name in names if has_wildcards(name) for path in _fit(folder, name)
+        _relative(path, folder): _stamp(path) for name in names if has_wildcards(name) for path in fitting(folder, name)
     }
     if stamps:
         (folder / CONTROL).mkdir(exist_ok=True)
@@ -32,7 +32,7 @@ def written(folder: Path, name: str) -> list[Path]:
     if not has_wildcards(name):
         return [folder / name] if (folder / name).is_file() else []
     inputs = json.loads((folder / _INPUTS).read_text()) if (folder / _INPUTS).exists() else {}
-    paths = [path for path in _fit(folder, name) if inputs.get(_relative(path, folder)) != _stamp(path)]
+    paths = [path for path in fitting(folder, name) if inputs.get(_relative(path, folder)) != _stamp(path)]
     return sorted(paths, key=lambda path: _parts(_relative(path, folder)))
 
 
@@ -44,7 +44,7 @@ def check_are_a_series(paths: list[Path], folder: Path) -> None:
             raise AsktellError(f"both {names[0]} and {name} fit, and neither is known to come later")
 
 
-def _fit(folder: Path, name: str) -> list[Path]:
+def fitting(folder: Path, name: str) -> list[Path]:
     found = (path for path in folder.glob(name.replace("[", "[[]")) if path.is_file())
     return [path for path in found if path.relative_to(folder).parts[0] not in (CONTROL, *STREAMS)]
 

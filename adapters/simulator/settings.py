@@ -47,7 +47,7 @@ class Output(Options, frozen=True):
         ways = [way for way in (self.json, self.key, self.column, self.regex, self.expression) if way is not None]
         if len(ways) != 1:
             raise ValueError("an output needs exactly one of json, key, column, regex and expression")
-        if not str(ways[0]).strip() or not all(key.strip() for key in self.where):
+        if not str(ways[0]).strip() or not all(text.strip() for text in (*self.where, self.after or "-")):
             raise ValueError("a name or a pattern must not be empty")
         if self.column is None and (self.where or self.after is not None):
             raise ValueError("where and after choose the rows of a table, so they need a column")

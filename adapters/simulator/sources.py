@@ -12,7 +12,7 @@ from typing import Any
 from asktell import AsktellError
 from asktell.storage.files import read_limited
 
-from ..text import decoded, find_name, likely_decimal, parsed_json, pieces
+from ..text import decoded, find_name, folded, likely_decimal, parsed_json, pieces
 from . import run_files
 from .columns import column_values
 from .labels import Label, Labels, converted
@@ -25,6 +25,7 @@ from .settings import Output
 MAX_BYTES = 128 * 2**20  # of a file that has to be read whole, such as JSON
 # So many of the first values show whether the decimal mark is a comma, which "1,234" alone leaves open.
 _EVIDENCE = 1000
+_ANOTHER_NUMBER = re.compile(r"[ \t,]+[-+]?\.?\d[\d.eE+-]*(?:\s+[-+]?\.?\d|[\s,]*$|,)")
 
 
 class NotFound(AsktellError):
@@ -34,7 +35,8 @@ class NotFound(AsktellError):
 def files_for(name: str, folder: Path, in_order: bool) -> list[Path]:
     paths = run_files.written(folder, name)
     if not paths:
-        raise NotFound(f"the program wrote no {name}")
+        remark = "; files that were copied in and not changed do not count" if run_files.fitting(folder, name) else ""
+        raise NotFound(f"the program wrote no {name}{remark}")
     if in_order:
         run_files.check_are_a_series(paths, folder)
     return paths
@@ -52,16 +54,31 @@ def read_output(
     sightings = (sighting for path in paths for sighting in _sightings(output, path, folder, others))
     head = list(itertools.islice(sightings, 1 if output.take == "first" else _EVIDENCE))
     if not head:
-        raise NotFound(f"{file} has no {_sought(output)}")
+        raise NotFound(f"{file} has no {_sought(output, paths)}")
+    if output.key is not None and _ANOTHER_NUMBER.match(head[-1].after):
+        labels.warn(f"output {name!r}: several numbers follow {output.key!r}, and only the first is read")
     used: Iterable[Sighting] = head if output.take == "first" else itertools.chain(head, sightings)
     if output.take == "last" or output.last:
         used = deque(used, maxlen=output.last or 1)
         if len(used) < (output.last or 1):
             raise AsktellError(f"the last {output.last} values were asked for, but {file} has only {len(used)}")
+    if output.take in ("mean", "sum"):
+        used = _of_one_table(used, file, output.take)
 
     decimal = likely_decimal([sighting.text for sighting in head])
     source = json.dumps([output.key, output.column, output.regex, output.json, output.unit])
     return _combined(_in_one_unit(used, decimal, output.unit, Label(name, source, "", ""), labels), output.take)
+
+
+def _of_one_table(sightings: Iterable[Sighting], file: str, take: str) -> Iterator[Sighting]:
+    """Tables that start again belong to separate runs or times, whose mean or sum is hardly ever meant."""
+    for count, sighting in enumerate(sightings):
+        if sighting.starts_again and count:
+            raise AsktellError(
+                f"{file}: the table starts again in line {sighting.starts_again}, and the {take} would mix both; "
+                "choose the rows with last or after"
+            )
+        yield sighting
 
 
 def _in_one_unit(
@@ -102,8 +119,12 @@ def _combined(values: Iterable[float], take: str) -> float:
     return total / count if take == "mean" else total
 
 
-def _sought(output: Output) -> str:
+def _sought(output: Output, paths: list[Path]) -> str:
     if output.column is not None:
+        titles = [title for title in (output.column, *output.where) if isinstance(title, str) and not title.isdecimal()]
+        for text in filter(None, [output.after, *titles]):
+            if not any(folded(text) in folded(piece) for path in paths for piece in pieces(path, [text])):
+                return f"heading {text!r}" if text == output.after else f"column {text!r}"
         place = f" after {output.after!r}" if output.after else ""
         beside = "".join(f" and {name!r}" for name in output.where)
         return f"rows in a table{place} with a column {output.column!r}{beside}"

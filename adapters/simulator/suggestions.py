@@ -14,9 +14,9 @@ from asktell import AsktellError
 from ..tables.layout import ways_to_cut
 from ..text import folded, pieces
 from ..units import without_unit
+from . import run_files
 from .labels import Labels
 from .numerals import NUMERAL
-from .run_files import CONTROL
 from .settings import Output
 from .sources import read_output
 
@@ -26,6 +26,7 @@ SHOWN_LINES = 3
 LEAST_LIKENESS = 0.6  # difflib's usual bound for a close match
 
 _WORDS = re.compile(r"[^\W\d]\w*")
+_VALUE_AFTER = re.compile(rf"\S*(?:\s+[^\s\d]+){{0,3}}?[\s=:]+(?P<value>{NUMERAL.pattern})(?![.:/]\d)")
 
 
 class Near(NamedTuple):
@@ -49,21 +50,30 @@ def advice(name: str, output: Output, file: str, folder: Path, inputs: Collectio
 
     lines = [f"The lines most like {name!r}:", *(f"  {each.file}: {each.line}" for each in near[:SHOWN_LINES])]
     for each in near[:SHOWN_LINES]:
-        for entry in _entries(each):
+        place = file if folder / each.file in run_files.written(folder, file) else each.file  # wildcards stay
+        for way in _entries(each):
+            entry = way | _kept_settings(output, is_column="column" in way)
             try:
-                value = read_output(name, Output(**entry), each.file, folder, Labels())
+                value = read_output(name, Output(**entry), place, folder, Labels())
             except (AsktellError, ValueError):
                 continue
-            fields = entry if each.file == "stdout.txt" else {"file": each.file, **entry}
-            text = ", ".join(f"{key} = {_quoted(item)}" for key, item in fields.items())
-            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+            fields = entry if place == "stdout.txt" else {"file": place, **entry}
+            text = ", ".join(f"{key} = {_as_toml(item)}" for key, item in fields.items())
+            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _as_toml(name)
             return [*lines, f"This entry under [simulator.outputs] would read {value:.10g}:", f"  {key} = {{ {text} }}"]
     return lines
 
 
+def _kept_settings(output: Output, is_column: bool) -> dict[str, Any]:
+    """What the user has said beside the name, without which the suggestion would give another number."""
+    names = ("where", "after", "take", "last", "unit") if is_column or output.where else ("take", "last", "unit")
+    plain = Output(key="-")
+    return {name: getattr(output, name) for name in names if getattr(output, name) != getattr(plain, name)}
+
+
 def _written(folder: Path, first: str, inputs: Collection[str]) -> list[Path]:
     names = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-    own = [name for name in names if name not in inputs and not name.startswith(CONTROL)]
+    own = [name for name in names if name not in inputs and not name.startswith(run_files.CONTROL)]
     own.sort(key=lambda name: -difflib.SequenceMatcher(None, name, first).ratio())
     return [folder / name for name in own[:MOST_FILES]]
 
@@ -72,6 +82,8 @@ def _near_lines(path: Path, folder: Path, sought: list[str]) -> Iterator[Near]:
     """From the file's first and last piece. Of lines that differ only in their numbers, the last stands for all."""
     text = pieces(path, sought)
     ends = [*itertools.islice(text, 1), *deque(text, maxlen=1)]
+    if any(piece.count("\x01") + piece.count("\x02") > 1 for piece in ends):  # a binary file
+        return
     shapes = {
         re.sub(r"[-+.\d\s]+", " ", line): line
         for piece in ends
@@ -106,12 +118,16 @@ def _entries(near: Near) -> Iterator[dict[str, Any]]:
         for title in titles:
             if near.words in title and not NUMERAL.fullmatch(title.split()[-1]):
                 yield {"column": without_unit(title)[0]}
-    if value := NUMERAL.search(line, line.index(near.words) + len(near.words)):
-        lead = re.split(rf"(?<!\S)(?:{NUMERAL.pattern})\s", line[: value.start()])[-1]
+    # A number that stands in a word, or far along a sentence, is not this name's value.
+    if value := _VALUE_AFTER.match(line, line.index(near.words) + len(near.words)):
+        lead = re.split(rf"(?<!\S)(?:{NUMERAL.pattern})\s", line[: value.start("value")])[-1]
         escaped = (re.sub(r"[][\\.^$*+?{}()|]", r"\\\g<0>", word) for word in lead.split())
         yield {"regex": r"\s+".join(escaped) + r"\s*{number}"}
 
 
-def _quoted(text: str) -> str:
-    """As a TOML string."""
-    return f"'{text}'" if "\\" in text and "'" not in text else json.dumps(text, ensure_ascii=False)
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, str) and "\\" in value and "'" not in value:
+        return f"'{value}'"
+    return json.dumps(value, ensure_ascii=False)

@@ -19,7 +19,7 @@ FLATTENED = "()"  # spaces, with each number of a vector in brackets as a cell o
 
 Span = tuple[int, int]
 _RULE = re.compile(r"[\s#%]*[|+]?[\s:]*[-=_~\u2500\u2550]{2}[-=_~+|:,;\s\u2500-\u257f]*|[\s#%]*\*{20,}\s*")
-_HEADER_MARK = re.compile(r"\s*(?:#! FIELDS|[#%!]+|//|(?i:variables)\s*=|\((?=\s*\"))")
+_HEADER_MARK = re.compile(r"\s*(?:#! FIELDS|ITEM: [A-Z]+|[#%!]+|//|(?i:variables)\s*=|\((?=\s*\"))")
 _QUOTED = r'"[^"]*"'
 _GROUP = r"\((?:[^()]|\([^()]*\))*\)"
 _CELL = {SPACES: re.compile(rf"{_QUOTED}|{_GROUP}(?!\S)|\S+"), FLATTENED: re.compile(r"[^\s()\[\]]+")}

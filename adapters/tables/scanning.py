@@ -15,9 +15,9 @@ from dataclasses import dataclass, field
 from asktell import AsktellError
 
 from ..text import folded, is_value, readings
-from ..units import is_unit
+from ..units import is_unit, without_unit
+from .headings import Heading
 from .layout import (
-    DELIMITERS,
     FLATTENED,
     SPACES,
     Layout,
@@ -40,6 +40,8 @@ MOST_SUBTITLES = 3
 WIDEST_STEP, STEADY_STEP = 10, 1.5
 # The most lines that a quoted cell may span.
 MOST_QUOTED_LINES = 100
+# The most columns that legends can name, since a damaged one may have any number.
+MOST_SERIES = 10_000
 
 # A log repeats a few kinds of line with other digits, and what was found out about those is kept.
 _REMEMBERED_LINES = 256
@@ -67,6 +69,7 @@ class Row:
     line: int
     cells: list[str]
     header: Header
+    is_first: bool  # of its table, or below a repeated header
 
 
 class Lines:
@@ -124,13 +127,16 @@ class Scanner:
     With `any_label`, a row may start with a word, such as "Total", where the others start with numbers.
     """
 
-    def __init__(self, names: Collection[str], least: int, after: str | None = None, any_label: bool = False) -> None:
+    def __init__(
+        self, names: Collection[str], least: int, after: Heading | None = None, any_label: bool = False
+    ) -> None:
         self._names, self._least, self._any_label = tuple(names), least, any_label
         self._ignores_digits = not any(map(_DIGITS.search, names))
-        self._after = None if after is None else folded(after)
+        self._after = after
         first_words = (re.escape(folded(name).partition(" ")[0]) for name in names)
         self._needle = re.compile("|".join(rf"{word}(?<![a-z]{word})(?![a-z])" for word in first_words))
         self._legends: dict[int, str] = {}
+        self._y_label = ""
         self._body: _Body | None = None
         self._first: Header | None = None
         self._repeated: tuple[tuple[str, list[str]], Header] | None = None  # the latest header, with its text
@@ -144,10 +150,12 @@ class Scanner:
                 if (body.texts or body.has_gap) and not self._goes_on(body, row):
                     self._end_table()
                     continue
+                if self._after and row.is_first:
+                    self._after.confirm()
                 body.keys.append(row.cells[0])
                 yield row
                 continue
-            if self._after is not None and self._after in folded(line):
+            if self._after and self._after.is_in(line):
                 self._end_table()
                 body, is_open = None, True
             if (is_open or (body and _may_repeat(body, lines))) and (header := self._header_at(number, line, lines)):
@@ -233,11 +241,13 @@ class Scanner:
             series = match[1] or match[2]
             if series:
                 self._legends[int(series) + 1] = match[4]
+            elif match[3] == "x":
+                self._legends[0] = match[4]
             else:
-                self._legends.setdefault("xy".index(match[3]), match[4])
-        if not self._legends or any(text.startswith("@") for text in lines.ahead()[:1]):
+                self._y_label = match[4]
+        if not (self._legends or self._y_label) or any(text.startswith("@") for text in lines.ahead()[:1]):
             return ""
-        return " ".join(f'"{self._legends.get(i, i + 1)}"' for i in range(min(max(self._legends) + 1, 10_000)))
+        return " ".join(f'"{title}"' for title in _grace_titles(self._legends, self._y_label))
 
     # Rows
 
@@ -261,7 +271,7 @@ class Scanner:
         elif not self._fits(body, cells) or is_rule(line):
             return None
         body.has_full_row |= is_full or layout.is_spaced
-        return Row(number, cells, body.header)
+        return Row(number, cells, body.header, is_first=not body.keys)
 
     def _fits(self, body: _Body, cells: list[str]) -> bool:
         """Whether a line of the right width has values where the first row had them."""
@@ -269,7 +279,7 @@ class Scanner:
             return any(map(is_value, cells)) or not any(cells[1:])
         if body.numeric[:1] == [0] and not self._any_label and not is_value(cells[0]):
             return False
-        return 2 * sum(is_value(cells[i]) for i in body.numeric) >= len(body.numeric) and not _is_prose(cells)
+        return 2 * sum(is_value(cells[i]) for i in body.numeric) >= len(body.numeric) and not is_prose(cells)
 
     def _survives(self, body: _Body, number: int, line: str) -> bool:
         """Take in a line that is no row. False if it shows that the table has ended."""
@@ -277,19 +287,19 @@ class Scanner:
         if not line.strip() or is_rule(line):
             body.has_gap |= not line.strip()
             return True
-        is_remark = bool(_COMMENT.match(line) or _WARNING.match(line))
+        is_message = not is_remark(line)
         cells = cells_of(line, layout.delimiter)
-        if not is_remark and not layout.is_spaced and len(cells) == len(layout.titles):
+        if is_message and not layout.is_spaced and len(cells) == len(layout.titles):
             if body.texts or body.has_gap:
                 return False
             raise AsktellError(f"line {number} has no number where the rows above have: {line.strip()[:100]!r}")
-        if not is_remark and _looks_like_row(body, cells):
+        if is_message and _looks_like_row(body, cells):
             rise = body.rise(cells[0])
             if rise is not None and 0 < rise <= STEADY_STEP and not _is_titled(body, len(cells)):
                 raise _wrong_width(number, line, layout)
             return not is_value(cells[0])
         body.texts.append(line)
-        body.has_prose |= not is_remark
+        body.has_prose |= is_message
         return True
 
     def _goes_on(self, body: _Body, row: Row) -> bool:
@@ -326,6 +336,20 @@ def _most_named(line: str, names: tuple[str, ...]) -> int:
     return max(count_named(titles, names) for titles in [*ways_to_cut(line), line.split()])
 
 
+def _grace_titles(legends: dict[int, str], y_label: str) -> list[str]:
+    """The label of the y axis has the series' units: one for all, one for each, or each of them once."""
+    titles = [legends.get(i, str(i + 1)) for i in range(min(max([1, *legends]) + 1, MOST_SERIES))]
+    if not any(legends):
+        return [titles[0], y_label or titles[1]]
+    units = re.findall(r"\(([^()]+)\)", y_label)
+    if len(units) != len(titles) - 1:
+        units = [" or ".join(units)] * (len(titles) - 1)
+    for i, unit in enumerate(units, 1):
+        if unit and not is_unit(without_unit(titles[i])[1]):
+            titles[i] += f" ({unit})"
+    return titles
+
+
 def _may_repeat(body: _Body, lines: Lines) -> bool:
     """Whether a header here would go on with this table, as on a new page, and not start another."""
     if not body.has_prose:
@@ -339,17 +363,22 @@ def _has_values(line: str) -> bool:
     return any(is_value(word) and word != "-" for word in re.split(r'[\s,;|()"]+', line))
 
 
-def _is_prose(cells: list[str]) -> bool:
+def is_remark(line: str) -> bool:
+    """Whether it is a comment or a warning."""
+    return bool(_COMMENT.match(line) or _WARNING.match(line))
+
+
+def is_prose(cells: list[str]) -> bool:
     return "=" in cells or any(cell.endswith(":") for cell in cells[1:])
 
 
 def _could_be_row(cells: list[str], directly_below: bool) -> bool:
-    return not _is_prose(cells) and (is_mostly_values(cells) or (directly_below and any(map(is_value, cells))))
+    return not is_prose(cells) and (is_mostly_values(cells) or (directly_below and any(map(is_value, cells))))
 
 
 def _looks_like_row(body: _Body, cells: list[str]) -> bool:
     """For a line of the wrong width: whether it is a damaged row and not a message."""
-    if not cells or _is_prose(cells) or (body.numeric[:1] == [0] and not is_value(cells[0])):
+    if not cells or is_prose(cells) or (body.numeric[:1] == [0] and not is_value(cells[0])):
         return False
     return is_mostly_values(cells) or (not body.header.layout.is_spaced and any(map(is_value, cells)))
 
@@ -370,45 +399,3 @@ def _units_in(line: str, layout: Layout) -> list[str]:
 def _wrong_width(number: int, line: str, layout: Layout) -> AsktellError:
     width = filled_width(cells_of(line, layout.delimiter))
     return AsktellError(f"the header has {len(layout.titles)} cells, but line {number} has {width}")
-
-
-def numbered_rows(lines: Lines, column: int, after: str | None) -> Iterator[Row]:
-    """
-    For a table that is known only by a `column`'s position, from 0. Without `after`, it must be the only one.
-
-    Each number of a vector in brackets counts as a column.
-    """
-    heading = None if after is None else folded(after)
-    header: Header | None = None
-    is_open, has_begun, caption, last_text = heading is None, False, "", ""
-    for number, line in lines:
-        if heading is not None and heading in folded(line):
-            is_open, has_begun = True, False
-        elif not is_open or not line.strip() or is_rule(line) or _COMMENT.match(line) or _WARNING.match(line):
-            continue
-        elif not (delimiter := _delimiter_of(line, column, header)):
-            last_text, is_open = re.sub(r"[-+.\d\s]+", " ", line), heading is None or not has_begun
-        else:
-            cells = cells_of(line, delimiter)
-            if header is None:
-                header, caption = Header(Layout(delimiter, [""] * len(cells)), {}, [], number), last_text
-            if len(cells) != len(header.layout.titles) or (heading is None and last_text != caption):
-                raise AsktellError(f"the numbers in lines {header.line} and {number} are not rows of one table")
-            has_begun = True
-            yield Row(number, cells, header)
-
-
-def _delimiter_of(line: str, column: int, header: Header | None) -> str | None:
-    """The one under which the line is a row of numbers. Once a table has begun, that is its own or none."""
-    for delimiter in [header.layout.delimiter] if header else [*reversed(DELIMITERS), FLATTENED]:
-        cells = cells_of(line, delimiter)
-        if not header and (len(cells) <= column or not (is_value(cells[column]) or not cells[column])):
-            continue
-        if delimiter == FLATTENED:
-            return delimiter if is_mostly_values(cells) and not _is_prose(cells) and cells[0][-1] != ":" else None
-        hold_several = any(
-            len(words) > 1 and is_mostly_values(words) for words in (cells_of(c, FLATTENED) for c in cells)
-        )
-        if len(cells) > 1 and any(map(is_value, cells)) and (header or not hold_several):
-            return delimiter
-    return None

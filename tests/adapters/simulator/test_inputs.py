@@ -237,6 +237,22 @@ def test_check_suggests_an_entry_that_works(tmp_path, written, entry):
 def test_check_says_how_to_accept_an_exit_code(tmp_path):
     path = study_file(tmp_path, "command = ['sh', '-c', 'echo a = 1; echo b = 2; exit 3']\nresults = 'stdout.txt'")
     assert "ok_exit_codes = [3]" in checked(path, code=1)
+    path.write_text(path.read_text().replace("exit 3", "echo ERROR: Lost atoms; exit 3"))
+    assert "ok_exit_codes" not in checked(path, code=1)
+
+
+def test_a_suggestion_keeps_the_choice_of_rows_and_files(tmp_path):
+    simulator = """
+        command = ['sh', '-c', 'printf "step energy\\n1 2.5\\n2 4.5\\n" > log1.txt']
+        outputs = { b = { expression = 'x' }, a = { file = "log*.txt", column = "enrgy", take = "mean" } }
+        """
+    shown = checked(study_file(tmp_path, simulator), code=1)
+    assert 'would read 3.5:\n  a = { file = "log*.txt", column = "energy", take = "mean" }' in shown
+
+
+def test_a_failure_names_its_step(tmp_path):
+    path = study_file(tmp_path, "command = [['true'], ['sh', '-c', 'kill -FPE $$']]")
+    assert "in step 2 (sh)" in checked(path, code=1)
 
 
 def test_a_unit_that_changes_between_runs_and_drivers_keeps_the_ranking(tmp_path):

@@ -237,6 +237,8 @@ DISPLACEMENTS = """
 
          1  5.0E+01 -7.0E+02  0.0E+00
 """
+WIDE = "K =\n\n Columns 1 through 2\n\n  1  2\n  4  5\n\n Column 3\n\n  3\n  6\n\nM =\n\n  7  8  9  10\n"
+GRACE_UNITS = '@ yaxis label "{}"\n@ s0 legend "Heat"\n@ s1 legend "Pres-XX"\n0.0 1.5 2.5\n'
 PADDED = "Iter      Resid     Force\n   0               12.500\n   1    1.0E-02    11.250\n   2               11.000\n"
 REPORT = "Node   Stress\n----------------\n   1     10.0\n   2     30.0\n\n Total   40.0\n"
 
@@ -312,6 +314,22 @@ REPORT = "Node   Stress\n----------------\n   1     10.0\n   2     30.0\n\n Tota
         (DISPLACEMENTS, {"column": 3, "after": "forces"}, -700),
         (DISPLACEMENTS, {"column": 3}, "not rows of one table"),
         ("Wing\nx y\n1 2\n\nTail\nx y\n1 5\n", {"column": "y", "after": "Wing"}, 2),
+        ("K =\n 1 2\n\nok =\n 3 4\n\nk =\n 5 6\n", {"column": 2, "after": "K ="}, 2),
+        ("run 100\nx y\n1 2\nrun 1000\nx y\n1 5\n", {"column": "y", "after": "RUN 100"}, 2),
+        ("sag of TIP\n 1 2\nsag of MID\n 1 5\n", {"column": 2, "after": "sag"}, "could mean 'sag of TIP' or"),
+        ("sag at 0.5\n 1 2\nsag at 1.0\n 1 5\nsag written\n", {"column": 2, "after": "sag"}, 5),
+        ("sag at 0.5\n 1 2\n 2 3\nsag at 1\n 1 5\n 2 6\n", {"column": 2, "after": "sag", "take": "sum"}, "mix both"),
+        (THERMO + THERMO, {"column": "Press", "take": "mean"}, "starts again in line"),
+        (THERMO + THERMO, {"column": "Press", "take": "mean", "last": 2}, 1.125),
+        ("i r\n1 1\n2 2\ni r\n3 3\n4 6\n", {"column": "r", "take": "mean"}, 3),
+        (WIDE, {"column": 2, "after": "K =", "take": "sum"}, 7),
+        (WIDE, {"column": 3, "after": "K =", "take": "sum"}, 9),
+        (WIDE, {"column": 4, "after": "K ="}, "no rows"),
+        (GRACE_UNITS.format("(bar)"), {"column": "Pres-XX", "unit": "mbar"}, 2500),
+        (GRACE_UNITS.format("(K), (bar)"), {"column": "Pres-XX", "unit": "mbar"}, 2500),
+        (GRACE_UNITS.format("(K), (bar), (nm)"), {"column": "Pres-XX", "unit": "mbar"}, "cannot convert"),
+        ("ITEM: TIMESTEP\n10\nITEM: ATOMS id x y\n1 0.5 2.5\n2 1.5 3.5\n", {"column": "x", "take": "max"}, 1.5),
+        (POLAR, {"column": "CD", "where": {"alfa": 10}}, "has no column 'alfa'"),
         (REPORT, {"column": "Stress", "take": "max"}, 30),
         (REPORT, {"column": "Stress", "where": {"Node": "total"}}, 40),
         ("part,mass\nrib,1\nspar,2\nTotal,3\n", {"column": "mass", "take": "sum"}, 3),
@@ -426,3 +444,11 @@ def test_a_file_of_many_pieces_reads_like_one_and_is_not_kept(tmp_path, monkeypa
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < len(content) / 2
+
+
+def test_what_is_left_unread_is_said(tmp_path, caplog):
+    (tmp_path / "stdout.txt").write_text("force = 1.5 2.5 3.5\npeak = 4 in cell 12\n")
+    outputs = {"a": {"key": "force"}, "peak": {"key": "peak", "unit": "mm"}, "note": {"key": "remark"}}
+    found = read_outputs(Command(["true"], outputs=outputs).settings, ONE, {}, tmp_path, Labels(tmp_path))
+    assert found == {"a": 1.5, "peak": 4}
+    assert "only the first is read" in caplog.text and "'note', which the search does not need" in caplog.text
