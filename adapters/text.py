@@ -33,7 +33,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _TRUTH = {"true": 1.0, "false": 0.0, ".true.": 1.0, ".false.": 0.0}
-_NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\xa0\u202f]*(?:[eEdDqQ]?[-+]?\d+)?")
+_NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\xa0\u202f]*(?:[eEdDqQ]?[-+]?\d+|[fpnumkMG]|(?i:meg))?")
 # A file is read this many bytes at a time: enough to tell its encoding, and little beside the interpreter's own size.
 PIECE_BYTES = 4 * 2**20
 
@@ -130,7 +130,7 @@ def likely_decimal(texts: Sequence[str]) -> str | None:
 
 
 def is_value(text: str) -> bool:
-    """A quick test of whether it is a number, a truth value or an error mark, and not a word or a blank."""
+    """A quick test of whether it is a number, perhaps with a multiplier, a truth value or an error mark."""
     return bool(_NUMERAL.fullmatch(text) or (text and _NO_VALUE.fullmatch(text)) or text.lower() in _TRUTH)
 
 

@@ -6,10 +6,12 @@ from decimal import Decimal
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "\xb5": -6, "\u03bc": -6, "m": -3, "c": -2, "": 0}
 _PREFIXES |= {"k": 3, "M": 6, "G": 9, "T": 12}
 _TAKE_PREFIXES = "m g s A K mol N Nm Pa bar J W Wh eV V VA C F H S T Hz Ohm ohm \u03a9 L l rad"
+_PREFIX_NAMES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "": "", "kilo": "k", "mega": "M"}
+_NAMES = {"second": "s", "meter": "m", "metre": "m", "gram": "g", "watt": "W", "volt": "V", "joule": "J"}
 _SECONDS = {1: "sec secs second seconds", 60: "min mins minute minutes", 3600: "h hr hrs hour hours", 86400: "day days"}
 # These are recognised, so that a change is noticed, but not converted. A kilobyte, for one, has two sizes.
 _OTHERS = (
-    "in ft mil psi ksi atm t lb lbs lbf kip hp cal kcal Btu rpm deg degC degF \xb0 \xb0C \xb0F % ppm dB dBm "
+    "in ft mil psi ksi atm t lb lbs lbf kip hp cal kcal Btu Eh Ry rpm deg degC degF \xb0 \xb0C \xb0F % ppm dB dBm "
     "B bytes kB KB MB GB TB KiB MiB GiB thousand million billion"
 )
 # A symbol's size, and the symbol of its kind that has size 1.
@@ -19,6 +21,13 @@ _SYMBOLS = {
     for base in _TAKE_PREFIXES.split()
 }
 _SYMBOLS |= {word: (Decimal(size), "s") for size, words in _SECONDS.items() for word in words.split()}
+_SYMBOLS |= {
+    spelt: _SYMBOLS[prefix + base]
+    for prefix_name, prefix in _PREFIX_NAMES.items()
+    for name, base in _NAMES.items()
+    for spelt in (prefix_name + name, f"{prefix_name}{name}s", f"{prefix_name}{name}s".title(), prefix_name + base)
+}
+_SYMBOLS |= {"msec": _SYMBOLS["ms"], "usec": _SYMBOLS["us"]}
 _SYMBOLS |= {word: (Decimal(1), word) for word in _OTHERS.split()}
 _COMPOUND = re.compile(r"([^\W\d\xb2\xb3]+|\xb0[CF]?|%)(?:(?:\^|\*\*)?(-?[1-4\xb2\xb3]))?([/*.\xb7-]\S+)?")
 
@@ -45,6 +54,12 @@ def is_unit(word: str) -> bool:
     return _parsed(word) is not None
 
 
+def unprefixed(unit: str) -> str:
+    """A simple unit without its metric prefix, and any other as it is."""
+    base = _SYMBOLS.get(unit, (1, unit))[1]
+    return base if unit.removesuffix(base) in _PREFIXES else unit
+
+
 def suffix_size(word: str) -> Decimal | None:
     """The factor that a prefix stands for when it is written alone."""
     return Decimal(10) ** _SUFFIXES[word] if word in _SUFFIXES else None
@@ -65,6 +80,12 @@ def may_differ_in_size(word: str, other: str) -> bool:
         return {text.removeprefix(prefix) for prefix in _PREFIXES}
 
     return word != other and (is_unit(word) or is_unit(other) or bool(stems(word) & stems(other)))
+
+
+def may_have_unit(title: str, name: str) -> bool:
+    """Whether the title is the name with something in brackets that could be a unit, if not a known one."""
+    match = _IN_BRACKETS.fullmatch(title)
+    return bool(match and match[1] == name and not _STATISTICS.fullmatch(match[3] or match[4] or match[5] or ""))
 
 
 def without_unit(title: str) -> tuple[str, str]:

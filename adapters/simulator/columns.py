@@ -15,6 +15,7 @@ from asktell.storage.files import read_limited
 from ..tables import reader
 from ..tables.headings import Heading
 from ..tables.scanning import Lines, Scanner
+from ..tables.titles import is_summary
 from ..tables.untitled import numbered_rows
 from ..tables.workbook import Formula
 from ..text import folded, pieces, readings
@@ -27,7 +28,6 @@ from .settings import Output
 _SAME_NUMBER = 1e-9
 _SHOWN_VALUES = 12
 _SNIFFED_BYTES = 4096
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|min(?:imum)?|max(?:imum)?)\W*", re.IGNORECASE)
 
 # A row's first cell, the wanted one, and those that `where` tests.
 _Cells = tuple[str, Sighting, list[str]]
@@ -38,7 +38,7 @@ def column_values(output: Output, path: Path) -> Iterator[Sighting]:
     has_values, has_gaps, is_blank = False, False, False
     is_combined = output.take not in ("first", "last") and not output.where
     for label, sighting in _chosen(_rows(output, path), output.where):
-        if is_combined and _SUMMARY.fullmatch(label):
+        if is_combined and is_summary(label):
             continue
         if sighting.text:
             has_values, has_gaps = True, has_gaps or is_blank
@@ -87,7 +87,7 @@ def _rows(output: Output, path: Path) -> Iterator[_Cells]:
     else:
         rows = numbered_rows(lines, int(columns[0]) - 1, after)
     header, latest = None, deque[str](maxlen=2)  # the first cells of the table's latest rows
-    for row in rows:
+    for row in (row for row in rows if any(row.cells)):
         if row.header is not header:
             header, titles = row.header, row.header.layout.titles
             places = [header.positions[each] if isinstance(each, str) else each - 1 for each in columns]

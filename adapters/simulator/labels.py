@@ -88,7 +88,7 @@ def converted(value: float, unit: str, target: str, is_declared: bool) -> float:
         return value
     if (size := ratio(unit, target)) is not None:
         return scaled(value, size)
-    if may_differ_in_size(unit, target):
+    if may_differ_in_size(unit, target) or (is_declared and target):
         origin = "the output's unit is" if is_declared else "earlier values were in"
         raise AsktellError(
             f"{value:g} is in {repr(unit) if unit else 'no unit'}, but {origin} {repr(target) if target else 'none'}, "

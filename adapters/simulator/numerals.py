@@ -8,7 +8,7 @@ from msgspec import Struct
 from asktell import AsktellError
 
 from ..text import number
-from ..units import is_unit, suffix_size
+from ..units import is_unit, ratio, suffix_size, unprefixed
 
 CONTEXT = 80  # the characters after a number that are kept with it: enough for any unit
 
@@ -36,7 +36,12 @@ def numeral(commas: bool = True, guarded: bool = False) -> str:
 NUMERAL = re.compile(numeral())
 _SHORT_EXPONENT = re.compile(r"([-+]?\d*\.\d*)([-+]\d{1,3})")
 _SPACED_GROUPS = re.compile(r"(?: \d{3})+(?:[.,]\d+)?(?!\S)")
-_POWER_OF_TEN = re.compile(r" ?[x\xd7*\xb7] ?10(?:\^|\*\*)[({]?([-+]?\d+)[)}]?| [eE] ?([-+]?\d+)\b|[ED] (\d\d)\b")
+# In "a = 1.5 E1 = 200", the E starts the next name.
+_POWER_OF_TEN = re.compile(
+    r" ?[x\xd7*\xb7] ?10(?:\^|\*\*)[({]?([-+]?\d+)[)}]?"
+    r"| [eE](?!\d+\s+[-+.]?\d) ?([-+]?\d+)\b(?!\s*[=:])|[ED] (\d\d)\b"
+)
+_PART_OF_DURATION = re.compile(r",?\s+(?:and\s+)?(\d+\.?\d*) ?([a-z]+)\b(?!\s*[=:/])")
 _WORD = re.compile(r"([ \t\xa0]*)(\[[^\]]+\]|\([^\s)]+\)|(?:[^\W\d]|[%\xb0])[^\s,;=:\"'|]*)(\s*[=:])?")
 # What makes the number only a part of something else.
 _CONTINUATIONS = {
@@ -48,6 +53,7 @@ _CONTINUATIONS = {
 _PUNCTUATION = re.compile(r"$|\s|[,;\"')\]}|.!](?![-+]?\d)|\xb1|\+/?-|\(\d+\)")
 _PREPOSITION = re.compile(r"\s+in \w")  # as in "3.5 in cell 12", which has no inches
 _ALSO_UNITS = ("m", "M", "G")  # metre, molar and gauss
+_ELECTRICAL = ("s", "V", "A", "W", "F", "H", "S", "C", "J", "Hz", "Ohm", "ohm", "\u03a9")  # what SPICE counts in
 _NEVER_SUFFIXES = ("T",)  # tesla is far more common than tera
 
 
@@ -93,19 +99,44 @@ def quantity(sighting: Sighting, decimal: str | None, declared: str | None) -> t
         word, touches = "", False
     else:
         word, touches = match[2].rstrip(".").strip("[]()"), not match[1]
-    size = suffix_size(word) if touches and not sighting.is_cut_out and word not in _NEVER_SUFFIXES else None
-    if size is not None and (declared == "" or word not in _ALSO_UNITS) and declared != word:
-        if word == "M":
-            raise AsktellError(f"{text + word!r} is ambiguous: M is a thousandth in SPICE, and a million elsewhere")
-        return scaled(value, size), sighting.unit
-    if size is not None and declared is None:
+    if match and ratio(word, "s") and _PART_OF_DURATION.match(after, match.end(2)):
+        return _duration(value, word, after[match.end(2) :])
+    if touches and not sighting.is_cut_out and _is_multiplier(text, word, declared):
+        return scaled(value, suffix_size(word) or Decimal(1)), sighting.unit or unprefixed(declared or "")
+    if sighting.is_alone and not _PUNCTUATION.match(after) and not (touches and is_unit(word)):
+        raise AsktellError(f"{(text + after).split()[0][:60]!r} is not a number")
+    return value, word if is_unit(word) else sighting.unit or word
+
+
+def _is_multiplier(text: str, word: str, declared: str | None) -> bool:
+    """Whether the word that touches a number is a prefix without its unit, as in 4.7k."""
+    if suffix_size(word) is None or word in _NEVER_SUFFIXES or word == declared:
+        return False
+    if word in _ALSO_UNITS and declared is None:
         raise AsktellError(
             f'{text + word!r} is ambiguous: give the output unit = "{word}" if that is its unit, '
             'or unit = "" if it is a multiplier, as in SPICE'
         )
-    if sighting.is_alone and not _PUNCTUATION.match(after) and not (touches and is_unit(word)):
-        raise AsktellError(f"{(text + after).split()[0][:60]!r} is not a number")
-    return value, word if is_unit(word) else sighting.unit or word
+    if word in _ALSO_UNITS and declared and (word != "m" or unprefixed(declared) not in _ELECTRICAL):
+        return False
+    if word == "M":
+        raise AsktellError(f"{text + word!r} is ambiguous: M is a thousandth in SPICE, and a million elsewhere")
+    if declared and declared != unprefixed(declared) and unprefixed(declared) not in _ELECTRICAL:
+        raise AsktellError(f"{text + word!r} is ambiguous: it could count {declared} or {unprefixed(declared)}")
+    return True
+
+
+def _duration(value: float, unit: str, rest: str) -> tuple[float, str]:
+    """Of several parts, as in 2 min 30 s, in seconds. Each part has a smaller unit than the one before."""
+    size = ratio(unit, "s") or Decimal(1)
+    total, whole = Decimal(repr(value)) * size, (value, unit)
+    while part := _PART_OF_DURATION.match(rest):
+        smaller = ratio("min" if part[2] == "m" and size == ratio("h", "s") else part[2], "s")
+        if not smaller or smaller >= size:
+            break
+        total, size, rest = total + Decimal(part[1]) * smaller, smaller, rest[part.end() :]
+        whole = float(total), "s"
+    return whole
 
 
 def scaled(value: float, size: Decimal) -> float:

@@ -18,12 +18,13 @@ _LONGEST_LINE = 2000  # as much of it as is looked at on either side of a name
 _SPACE = r"[ \t\xa0]"
 _LEADER = rf"{_SPACE}*(?:\. ?){{2,}}"
 _BRACKET = rf"(?P<bracket>{_SPACE}*(?:\([^()\n]*\)|\[[^\[\]\n]*\]))?"
-_SEPARATOR = rf"[\"']?(?:(?:{_LEADER})?{_SPACE}*(?P<sign>:?=>?|:|->)|(?P<leader>{_LEADER})|{_SPACE})"
+_SEPARATOR = rf"[\"']?(?:(?:{_LEADER})?{_SPACE}*(?P<sign>:?=>?|:|->)|(?P<leader>{_LEADER})|{_SPACE}*[,;|]|{_SPACE})"
 _ASSIGNMENT = re.compile(rf"^[ \t]*([^=:\s][^=:\n]{{0,200}}?){_SPACE}*[=:]{_SPACE}*(.*)$", re.MULTILINE)
 _AFTER_PAIR = re.compile(
     rf"[=:]\s*(?:(?:{NUMERAL.pattern})(?: ?(?P<unit>[^\s=:,;]+))?|[^\s=:]+(?=\s\s|[,;\t]))(?P<gap>\W+)$"
 )
-_AFTER_BREAK = re.compile(r"(?:[,;|(\[{\t\"']|[:\])>.]\s|\s\s|\d\s)\s*$")
+_AFTER_BREAK = re.compile(r"(?:[,;|(\[{\t\"']|[:\])>.]\s|\s-\s|\s\s|\d\s)\s*$")
+_REMARK = re.compile(r"\s(?:#|\+/-|\xb1).*|\|\s*$")
 _MEASUREMENT = re.compile(r"[^\s=]*[()/*+-][^\s=]*=(.*)")  # LTspice repeats the formula: ripple: PP(v(out))=0.04
 
 
@@ -137,10 +138,10 @@ def _value_below(name: str, lines: list[str]) -> Sighting:
 
 
 def _lone_value(text: str) -> Sighting | None:
-    """A number with nothing else on its line but a unit."""
+    """A number with nothing else on its line but a unit, a tolerance or a comment."""
     line = text.partition("\n")[0].strip().rstrip(";")
     if not NUMERAL.match(line) and line.lower() not in ("true", "false"):
         return None
     sighting = sighted(line)
-    rest = sighting.after.strip().strip("[]()")
+    rest = _REMARK.sub("", sighting.after).strip().strip("[]()")
     return sighting if not rest or is_unit(rest) else None

@@ -11,6 +11,7 @@ LONGEST_MATCH = 2 * 2**20
 
 _GROUP = "asktell_number_"
 _COMMA_FOLLOWS = re.compile(r"(?:\\s\*| [*?])?(?:\\?,|\[[^\]^]*,)")
+_SKIPS_ANYTHING = re.compile(r"(?:(?<!\\)\.|\\D)[*+]\??$")
 _CARD = re.compile(r"[A-Z][A-Z0-9]{1,7}\*?[ ,]|[+*][A-Z0-9 ]{7}")
 _CARD_FIELD = 8  # columns; a large field has two of them
 
@@ -23,6 +24,8 @@ def pattern(text: str) -> re.Pattern[str]:
         # A comma that the pattern names parts two numbers. A repeat such as .* could eat the start of this one.
         commas = not before.endswith(",") and not _COMMA_FOLLOWS.match(after)
         guarded = before.endswith(("*", "+", "?")) or not (index or before)
+        if _SKIPS_ANYTHING.search(before):  # nor is it the 64 of float64
+            expanded += r"(?!(?<=[^\W\d])\d)"
         expanded += f"(?P<{_GROUP}{index}>{numeral(commas, guarded)}){after}"
     try:
         return re.compile(expanded, re.MULTILINE)

@@ -129,7 +129,10 @@ def _sought(output: Output, paths: list[Path]) -> str:
         beside = "".join(f" and {name!r}" for name in output.where)
         return f"rows in a table{place} with a column {output.column!r}{beside}"
     if output.key is not None:
-        return f"line '{output.key} = ...'"
+        ending = re.compile(rf"(?:[^\s=:]+ ){{1,3}}{re.escape(output.key)}(?=\s*[=:])")
+        pieces_with_key = (piece for piece in pieces(paths[-1], [output.key]) if output.key in piece)
+        longer = ending.search(next(pieces_with_key, ""))
+        return f"line '{output.key} = ...'" + (f"; a name is matched whole, as in {longer[0]!r}" if longer else "")
     return repr(output.json) if output.json is not None else f"match for {output.regex!r}"
 
 

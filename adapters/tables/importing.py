@@ -1,6 +1,7 @@
 """What the rows of a table mean to a study: results for asked designs, failures, or outside data."""
 
 import contextlib
+import logging
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -17,6 +18,7 @@ from asktell.study.trials import Result
 
 from ..text import find_name, folded
 from .reader import NoHeader, Table, read_table
+from .titles import is_summary
 
 # With the words of Ax and Optuna. A trial that they stopped early has numbers, but those are not its result.
 _SPELLINGS = {
@@ -28,6 +30,8 @@ _SPELLINGS = {
 _STATUSES = {word: status for status, words in _SPELLINGS.items() for word in words}
 _OTHER_STATUS_COLUMNS = ("trial_status", "state")  # Ax's and Optuna's
 _SAME_DESIGN = 5e-3  # of a variable's range: what writing a value with few digits can change
+
+_log = logging.getLogger("asktell")
 
 
 @dataclass
@@ -75,7 +79,18 @@ def read_entries(
     if "status" not in titles and "status" not in table.columns:
         name_of |= _status_column(table, name_of)
     _rename(table, name_of)
+    _drop_summaries(table, problem)
     return table, [_entry(problem, table, line, row) for line, row in table.rows]
+
+
+def _drop_summaries(table: Table, problem: Problem) -> None:
+    """Rows such as "Average" are no designs. Without one of those, "min" and "max" may be the names of cases."""
+    first = table.columns[0]
+    labels = [str(row.get(first)) for _, row in table.rows]
+    if first not in problem.variable_names and any(is_summary(label, or_extreme=False) for label in labels):
+        dropped = [label for label in labels if is_summary(label)]
+        _log.warning("%s: left out as summaries of the other rows: %s", table.source, ", ".join(dict.fromkeys(dropped)))
+        table.rows = [row for row, label in zip(table.rows, labels, strict=True) if not is_summary(label)]
 
 
 def _status_column(table: Table, taken: Collection[str]) -> dict[str, str]:

@@ -156,19 +156,29 @@ def _spaced(header: str, rule: str, rows: Sequence[str]) -> Iterator[Layout]:
                     yield Layout(delimiter, placed, spans)
             for titles in ways_to_cut(header, rule):
                 if len(titles) == width and could_be_titles(titles):
-                    yield Layout(delimiter, titles, spans)
+                    yield Layout(delimiter, _above_other_cells(header, spans) or titles, spans)
+
+
+def _above_other_cells(header: str, columns: list[Span]) -> list[str] | None:
+    """The counts may agree by chance, if a title has a space and a column has no title. The places then show that."""
+    titles, spans = _WIDE_TITLE.findall(_unmarked(header)), _spans(_WIDE_TITLE, _unmarked(header))
+    if "\t" in header or '"' in header or not 2 < len(titles) < len(columns):
+        return None
+    return _placed(titles, spans, columns, shares_edge=False)
 
 
 def _spans(pattern: re.Pattern[str], line: str) -> list[Span]:
     return [match.span() for match in pattern.finditer(line)]
 
 
-def _placed(texts: list[str], spans: list[Span], columns: list[Span]) -> list[str] | None:
+def _placed(texts: list[str], spans: list[Span], columns: list[Span], shares_edge: bool = True) -> list[str] | None:
     """Each text in the one column that it overlaps and shares an edge with, or None if any has no such column."""
     placed = [""] * len(columns)
     for text, (start, end) in zip(texts, spans, strict=True):
         under = [i for i, (left, right) in enumerate(columns) if left < end and start < right]
-        if len(under) != 1 or placed[under[0]] or (start != columns[under[0]][0] and end != columns[under[0]][1]):
+        if len(under) != 1 or placed[under[0]]:
+            return None
+        if shares_edge and start != columns[under[0]][0] and end != columns[under[0]][1]:
             return None
         placed[under[0]] = text
     return placed if texts else None

@@ -130,6 +130,8 @@ def _is_no_data(cells: list[Any], needed: list[int], is_first: bool) -> bool:
         drawn = all(isinstance(cell, str) for cell in cells) and is_rule(" ".join(cells))
         if drawn or re.match("# |#$", cells[0]):
             return True
+    if filled_width(cells) == 1 and re.fullmatch(r"\(\d+ rows?\)", str(cells[0])):  # a database's count
+        return True
     if not is_first:
         return False
     texts = [_title(cells[i]) for i in needed if i < len(cells)]
@@ -247,6 +249,10 @@ def _json_rows(text: str, source: str) -> Iterator[Row]:
                 records.append((i, parsed_json(line)))
         else:
             whole = parsed_json(text)
+            if isinstance(whole, dict) and whole and all(isinstance(column, dict) for column in whole.values()):
+                labels = dict.fromkeys(label for column in whole.values() for label in column)
+                if all(map(str.isdecimal, labels)):  # as pandas writes by default
+                    whole = {name: list(map(column.get, labels)) for name, column in whole.items()}
             if isinstance(whole, dict) and whole and all(isinstance(column, list) for column in whole.values()):
                 if len({len(column) for column in whole.values()}) > 1:
                     raise AsktellError("its columns differ in length")

@@ -46,8 +46,10 @@ MOST_SERIES = 10_000
 # A log repeats a few kinds of line with other digits, and what was found out about those is kept.
 _REMEMBERED_LINES = 256
 
+_WORD = re.compile(r"\s*[^\W\d]")
 _DIGITS = re.compile(r"\d+")
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/]+[!?]|N/A|#+\s+[-\d])|[%@&!]|//)")
+_WITH_UNIT = re.compile(r"[-+]?\.?\d[\d.]*(?:[^\W\d]{1,4}|%)")
 _WARNING = re.compile(r"\W*(?:warn|note\b|notice|info\b|caution)", re.IGNORECASE)
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+)|([xy])axis\s+label)\s+"(.*)"')
 
@@ -137,6 +139,7 @@ class Scanner:
         self._needle = re.compile("|".join(rf"{word}(?<![a-z]{word})(?![a-z])" for word in first_words))
         self._legends: dict[int, str] = {}
         self._y_label = ""
+        self._previous = ""  # the latest line that was no row, which may have a header's units
         self._body: _Body | None = None
         self._first: Header | None = None
         self._repeated: tuple[tuple[str, list[str]], Header] | None = None  # the latest header, with its text
@@ -165,6 +168,7 @@ class Scanner:
                 is_open = self._after is None
             elif body and not self._survives(body, number, line):
                 self._end_table()
+            self._previous = line
         self._end_table()
         if self._misfit and not self._first:
             raise Unpaired(self._misfit)
@@ -213,7 +217,11 @@ class Scanner:
                 continue
             if not layout.is_spaced and not any(map(is_value, cells_of(rows[0], layout.delimiter))):
                 continue
-            units = (_units_in(text, layout) for text in subtitles)
+            if any("alter#" in text for text in subtitles) or ("alter#" in line and _WORD.match(self._previous)):
+                raise AsktellError(f"the titles in line {number} and their values wrap; have HSPICE write CSV")
+            units = [_units_in(text, layout) for text in subtitles]
+            above = _units_in(self._previous, layout)
+            units.append(above if 2 * sum(map(is_unit, above)) > len(above) else [])
             header = Header(layout, positions(layout.titles, self._names), next(filter(None, units), []), number)
             self._check_is_the_same_table(header)
             self._repeated = (line, subtitles), header
@@ -261,7 +269,7 @@ class Scanner:
         is_full = len(cells) == len(layout.titles)
         if not is_full:
             is_apart = body.has_prose or (body.has_gap and layout.is_spaced)
-            if is_apart or not _looks_like_row(body, cells):
+            if is_apart or is_rule(line) or not _looks_like_row(body, cells):
                 return None
             if not line.endswith("\n") and len(cells) < len(layout.titles):
                 raise AsktellError(f"line {number}, the last, is cut short")
@@ -277,9 +285,9 @@ class Scanner:
         """Whether a line of the right width has values where the first row had them."""
         if not body.header.layout.is_spaced:
             return any(map(is_value, cells)) or not any(cells[1:])
-        if body.numeric[:1] == [0] and not self._any_label and not is_value(cells[0]):
+        if body.numeric[:1] == [0] and not self._any_label and not _is_measure(cells[0]):
             return False
-        return 2 * sum(is_value(cells[i]) for i in body.numeric) >= len(body.numeric) and not is_prose(cells)
+        return 2 * sum(_is_measure(cells[i]) for i in body.numeric) >= len(body.numeric) and not is_prose(cells)
 
     def _survives(self, body: _Body, number: int, line: str) -> bool:
         """Take in a line that is no row. False if it shows that the table has ended."""
@@ -357,6 +365,11 @@ def _may_repeat(body: _Body, lines: Lines) -> bool:
     cells = body.header.layout.cells(next(filter(_has_values, lines.ahead()), ""))
     rise = body.rise(cells[0]) if cells else None
     return rise is not None and 0 < rise <= STEADY_STEP
+
+
+def _is_measure(cell: str) -> bool:
+    """A row must not be passed over because one of its numbers has come to carry a unit."""
+    return is_value(cell) or bool(_WITH_UNIT.fullmatch(cell))
 
 
 def _has_values(line: str) -> bool:

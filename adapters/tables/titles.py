@@ -1,11 +1,12 @@
 """Which of a table's titles stands for which name."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 
 from asktell import AsktellError
 
 from ..text import folded
-from ..units import without_unit
+from ..units import may_have_unit, without_unit
 
 # Optuna's data frames put these before the names.
 _FRAMEWORK_PREFIXES = ("params_", "values_", "user_attrs_")
@@ -18,6 +19,9 @@ def _bare(title: str) -> str:
 def _unprefixed(title: str) -> str:
     return next((title.removeprefix(prefix) for prefix in _FRAMEWORK_PREFIXES if title.startswith(prefix)), title)
 
+
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg)\W*", re.IGNORECASE)
+_EXTREME = re.compile(r"(?:min|max)(?:imum)?\W*", re.IGNORECASE)
 
 # What may be left out of a title, in order of preference. Case counts for as long as it can: CL and Cl differ.
 _SHORTENINGS: tuple[Callable[[str], str], ...] = (str, _bare, _unprefixed)
@@ -36,12 +40,21 @@ def positions(titles: Sequence[str], names: Collection[str]) -> dict[str, int]:
             lacking = [name for name in names if name not in found]
             forms = [compared(name) for name in lacking]
             for name, form in zip(lacking, forms, strict=True):
-                if len(free.get(form, ())) > 1:
-                    rivals = " and ".join(repr(titles[position]) for position in free[form][:2])
+                fitting = free.get(form, [])
+                if fitting and shortened is _bare:
+                    others = (places for text, places in free.items() if may_have_unit(text, form))
+                    fitting = fitting + next(others, [])
+                if len(fitting) > 1:
+                    rivals = " and ".join(repr(titles[position]) for position in fitting[:2])
                     raise AsktellError(f"two columns could be {name!r}: {rivals}")
                 if form in free and forms.count(form) == 1:
                     found[name] = free[form][0]
     return found
+
+
+def is_summary(label: str, or_extreme: bool = True) -> bool:
+    """Whether a row's first cell says that it sums up the others."""
+    return bool(_SUMMARY.fullmatch(label) or (or_extreme and _EXTREME.fullmatch(label)))
 
 
 def count_named(titles: Sequence[str], names: Collection[str]) -> int:

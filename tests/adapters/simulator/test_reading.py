@@ -452,3 +452,49 @@ def test_what_is_left_unread_is_said(tmp_path, caplog):
     found = read_outputs(Command(["true"], outputs=outputs).settings, ONE, {}, tmp_path, Labels(tmp_path))
     assert found == {"a": 1.5, "peak": 4}
     assert "only the first is read" in caplog.text and "'note', which the search does not need" in caplog.text
+
+
+SHIFTED = (
+    "       N       E                     dE             d eps       ncg     rms\n"
+    "DAV:   2    -0.108450000000E+02   -0.15099E+02   -0.14000E+02    20   0.500E+01\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("content", "output", "wanted"),
+    [
+        ("a = 1.5 E1 = 200\n", {"key": "a"}, 1.5),
+        ("F= -10.75 E0= -10.5\n", {"key": "F"}, -10.75),
+        ("freq gain\n10 40\n100 39\n1k 20\n10k 0.5\n", {"column": "gain"}, 0.5),
+        ("t v\n0 1\n5 2\n10ms 3\n", {"column": "v"}, 3),
+        ("tpd= 45.5p\n", {"key": "tpd", "unit": "ps"}, 45.5),
+        ("r = 4.5k\n", {"key": "r", "unit": "kOhm"}, 4.5),
+        ("v = -1.25m\n", {"key": "v", "unit": "V"}, -0.00125),
+        ("mass = 4.5k\n", {"key": "mass", "unit": "kg"}, "ambiguous"),
+        ("rise fall\npower alter#\n1 2\n3 1\n", {"column": "rise"}, "wrap"),
+        ("Elapsed: 2 min 30 s\n", {"key": "Elapsed", "unit": "s"}, 150),
+        ("cpu time: 0 days 1 hours 2 minutes 12.5 seconds.\n", {"key": "cpu time", "unit": "s"}, 3732.5),
+        ("took: 2 s 30 steps\n", {"key": "took", "unit": "ms"}, 2000),
+        ("took: 250 milliseconds\n", {"key": "took", "unit": "s"}, 0.25),
+        ("s,kW\nTime,HRR\n0,0\n10,1500\n", {"column": "HRR", "unit": "MW"}, 1.5),
+        (SHIFTED, {"column": "dE"}, -15.099),
+        ("NO  E(Eh)  E(eV)\n0  -0.25  -7.5\n", {"column": "E"}, "two columns"),
+        ("dose : 43.25 picoGy\n", {"key": "dose", "unit": "nGy"}, "cannot convert"),
+        ("{'mass': np.float64(12.5)}\n", {"regex": "mass.*?{number}"}, 12.5),
+        (
+            "Part     Net\na       43.0\nb        2.5\n       -----\nTotal   45.5\n",
+            {"column": "Net", "take": "max"},
+            43,
+        ),
+        ("i,r\n1,0.5\n,\n", {"column": "r"}, 0.5),
+        ("simSeconds   0.25   # Number of seconds\n", {"key": "simSeconds"}, 0.25),
+        ("Flux   12.5 +/- 0.25\n", {"key": "Flux"}, 12.5),
+        ("| Dynamic (W) | 1.5 |\n", {"key": "Dynamic", "unit": "mW"}, 1500),
+        ("Total_Mass,123.5\n", {"key": "Total_Mass"}, 123.5),
+        ("9/9 - 1s - loss: 0.25 - val_loss: 0.5\n", {"key": "loss"}, 0.25),
+        ("PARAMETER MASS = 12.5\n", {"key": "MASS"}, "matched whole, as in 'PARAMETER MASS'"),
+    ],
+    ids=short,
+)
+def test_what_stands_beside_a_value(tmp_path, content, output, wanted):
+    expect(tmp_path, content, wanted, **output)

@@ -46,6 +46,8 @@ def workbook(*rows):
 
 FORMS = {
     "clean": CLEAN,
+    "a database's count": CLEAN + "(2 rows)\n",
+    "pandas": json.dumps({name: {str(i): row[name] for i, row in enumerate(RECORDS)} for name in RECORDS[0]}),
     **{
         encoding: CLEAN.replace("\n", "\r\n").encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "cp1252", "cp850")
@@ -297,3 +299,8 @@ def test_formulas_of_a_workbook_that_was_never_opened(beam):
     assert tell(beam, with_empty_text(written("text"))).failed == 1
     tell(beam, written(2.5))
     assert results_of(beam) == [[20, 0, 2.5]]
+
+
+def test_a_row_that_sums_up_the_others_is_no_design(study, caplog):
+    tell(study, "run,Länge,steel,mass,life\na,1,S235,2,3\nb,3,S235,4,5\nAverage,2,S235,3,4\n")
+    assert study.history.F.tolist() == [[2, 3], [4, 5]] and "Average" in caplog.text
