@@ -4,12 +4,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .execution.monitoring import Situation, situation
+    from .execution.protocol import Activity
+    from .execution.rereading import Reread, reread
     from .execution.runner import RunError, run
     from .simulator.command import Command
 
-__all__ = ["Command", "RunError", "run"]
+__all__ = ["Activity", "Command", "Reread", "RunError", "Situation", "reread", "run", "situation"]
 
-_HOMES = {"Command": ".simulator.command", "RunError": ".execution.runner", "run": ".execution.runner"}
+_HOMES = {
+    "Command": ".simulator.command",
+    "RunError": ".execution.runner",
+    "run": ".execution.runner",
+    "Reread": ".execution.rereading",
+    "reread": ".execution.rereading",
+    "Situation": ".execution.monitoring",
+    "situation": ".execution.monitoring",
+    "Activity": ".execution.protocol",
+}
 
 if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
 

@@ -1,10 +1,13 @@
 """The study file: TOML that describes a problem, an algorithm and, if there is one, a simulator."""
 
+import contextlib
+import logging
+import os
 import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
@@ -15,12 +18,19 @@ from asktell.definition.plain import objective
 from asktell.definition.variables import Variable
 from asktell.schema import Count, Options, validated
 from asktell.storage.files import read_limited
+from asktell.study.folder import is_started
+from asktell.study.preview import Preview, previewed
 
 from .execution.cluster import ClusterSettings
+from .execution.stopping import StopSettings
 from .simulator.settings import CommandSettings
 from .text import decoded
 
 MAX_BYTES = 2**20
+_OWNER = "study-file.txt"  # in a study's folder: the path from there to the file that last opened it
+
+_Study = TypeVar("_Study", bound=at.Study)
+_log = logging.getLogger("asktell")
 
 
 class VariableSettings(Options, frozen=True):
@@ -30,6 +40,7 @@ class VariableSettings(Options, frozen=True):
     step: float | None = None
     integer: bool = False
     choices: list[bool | int | float | str] | None = None
+    value: bool | int | float | str | None = None
 
 
 class Limits(Options, frozen=True):
@@ -59,6 +70,9 @@ class Settings(Options, frozen=True):
     archive: ArchiveSettings = ArchiveSettings()
     simulator: SimulatorSettings | None = None
     cluster: ClusterSettings | None = None
+    stop: StopSettings = StopSettings()
+    renamed: dict[str, str] = msgspec.field(default_factory=dict)
+    earlier: dict[str, bool | int | float | str] = msgspec.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -88,14 +102,53 @@ class StudyFile:
     def folder(self) -> Path:
         return self.path.with_suffix(".study")
 
+    def data_folder(self, given: Path | None) -> Path:
+        """The one that is `given`, or else its own. It refuses to start anew where the file was merely renamed."""
+        if given is None and not is_started(self.folder):
+            for other in sorted(self.path.parent.glob("*.study")):
+                self._check_is_not_its_own(other)
+        return given or self.folder
+
+    def _check_is_not_its_own(self, other: Path) -> None:
+        is_marked = (other / _OWNER).is_file()
+        owner = other / (other / _OWNER).read_text(encoding="utf-8") if is_marked else other.with_suffix(".toml")
+        try:
+            if owner.exists() or not set(at.Study(other).problem.variable_names) & set(self.problem.variable_names):
+                return
+        except at.AsktellError:
+            return
+        message = (
+            f"{other} holds a study with these variables, and its file {owner.name} is not there. If that has become "
+            f"{self.path.name}, rename the folder to {self.folder.name}"
+        )
+        if is_marked:
+            raise at.AsktellError(f'{message}. To start a new study instead, add --dir "{self.folder}"')
+        _log.warning("%s.", message)
+
     def open(self, folder: Path, budget: int | None = None) -> at.Study:
         """Create or resume the study. A `budget` given here replaces the file's, and may lower the stored one."""
-        settings = self.settings
-        total = settings.budget if budget is None else budget
-        study = at.Study.open(folder, self.problem, settings.algorithm, total, settings.seed, **self._options)
+        study = self._opened(at.Study, folder, self.settings.budget if budget is None else budget)
         if budget is not None:
             study.budget = budget
+        with contextlib.suppress(OSError, ValueError):  # a full disk, or another drive
+            owner = os.path.relpath(self.path.resolve(), folder.resolve())
+            if not (folder / _OWNER).is_file() or (folder / _OWNER).read_text(encoding="utf-8") != owner:
+                (folder / _OWNER).write_text(owner, encoding="utf-8")
         return study
+
+    def differs_from(self, study: at.Study) -> bool:
+        parts = ("variables", "objectives", "constraints", "rules")
+        is_changed = any(set(getattr(study.problem, part)) != set(getattr(self.problem, part)) for part in parts)
+        return is_changed or bool(self.settings.renamed)
+
+    def previewed(self, folder: Path) -> contextlib.AbstractContextManager[Preview]:
+        """The stored study as this file would make it."""
+        return previewed(folder, lambda copy: self._opened(Preview, copy, None))
+
+    def _opened(self, kind: type[_Study], folder: Path, budget: int | None) -> _Study:
+        settings = self.settings
+        changes: dict[str, Any] = {"renamed": settings.renamed, "earlier": settings.earlier}
+        return kind.open(folder, self.problem, settings.algorithm, budget, settings.seed, **changes, **self._options)
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -104,6 +157,10 @@ class StudyFile:
 
 
 def _toml(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        raise at.AsktellError(f"{path} is a folder; this command needs the study file, which has the simulator")
+    if path.suffix in (".ckpt", ".msgpack"):
+        raise at.AsktellError(f"{path} is a checkpoint, which Python reads; commands take a study file or its folder")
     # Editors and web pages slip in no-break spaces, which TOML forbids between tokens.
     text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$|\xa0(?==)|(?<==)\xa0", " ", decoded(read_limited(path, MAX_BYTES)))
     try:
@@ -124,12 +181,16 @@ def _toml(path: Path) -> dict[str, Any]:
 
 
 def _variable(name: str, item: VariableSettings) -> Variable:
+    if item.value is not None:
+        if item != VariableSettings(value=item.value):
+            raise at.AsktellError(f"variable {name!r}: a fixed value does not combine with any other key")
+        return at.Choice(name, [item.value])
     if item.choices is not None:
         if item != VariableSettings(choices=item.choices):
             raise at.AsktellError(f"variable {name!r}: choices do not combine with low, high, log, step or integer")
         return at.Choice(name, item.choices)
     if item.low is None or item.high is None:
-        raise at.AsktellError(f"variable {name!r} needs low and high, or choices")
+        raise at.AsktellError(f"variable {name!r} needs low and high, or choices, or a value")
     if not item.integer:
         return at.Real(name, item.low, item.high, item.log, item.step)
     if item.log or item.step:

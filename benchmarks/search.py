@@ -21,7 +21,7 @@ import asktell as at
 
 SEEDS = 5
 PEER_SEEDS = 3
-STANDARD_SEEDS = {100: 20, 1000: 3, 10_000: 3}  # more where runs are cheap, to catch one that collapses
+STANDARD_SEEDS = {100: 20, 1000: 5, 10_000: 5}  # more where runs are cheap, to catch one that collapses
 # TPE's time grows with the variables times the square of the results, to many minutes a run at 1,000.
 SIMULATOR_PEERS = {200: ("pymoo:nsga2", "pymoo:sms", "optuna:tpe"), 1000: ("pymoo:nsga2", "pymoo:sms")}
 SLOW_PEER = {"crane": 200, "welded_beam": 100, "zdt3": 100}  # where Optuna's GP sampler is timed

@@ -171,3 +171,16 @@ def processes_of(folder):
     """Live processes whose arguments mention the folder."""
     found = psutil.process_iter(["cmdline", "status"])
     return [p for p in found if str(folder) in " ".join(p.info["cmdline"] or []) and p.info["status"] != "zombie"]
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new, 1))
+
+
+def fill(disk):
+    """Use up every byte of a small file system, with the file that is returned."""
+    with contextlib.suppress(OSError), (disk / "ballast").open("wb", buffering=0) as file:
+        while file.write(bytes(2**16)):
+            pass
+    return disk / "ballast"

@@ -9,14 +9,15 @@ import typer
 
 from asktell import AsktellError, __version__
 
-from . import checking, comparing, exchanging, inspecting, running, starting
+from . import checking, comparing, exchanging, inspecting, mending, running, starting
 from .common import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
-    *(starting.init, checking.check, running.run, running.retry),
-    *(exchanging.ask, exchanging.tell),
-    *(inspecting.status, inspecting.front, inspecting.export, inspecting.pick, inspecting.report, inspecting.salvage),
+    *(starting.init, checking.check, running.run, mending.stop),
+    *(exchanging.ask, exchanging.tell, exchanging.enqueue),
+    *(inspecting.status, inspecting.front, inspecting.export, inspecting.pick, inspecting.report),
+    *(running.retry, running.rerun, mending.reread, mending.withdraw, mending.cancel, inspecting.salvage),
     comparing.compare,
 ):
     app.command(short_help=(_command.__doc__ or "").partition(". ")[0].rstrip(".") + ".")(_command)

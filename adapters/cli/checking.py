@@ -3,14 +3,15 @@
 import difflib
 import shlex
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from asktell import AsktellError, Problem, Study, Trial
+from asktell import AsktellError, Problem, Trial
 from asktell.core.evaluations import brief, counted
 from asktell.study.folder import is_started
-from asktell.study.resuming import reconciled
+from asktell.study.trials import UNREADABLE
 
 from ..execution.cluster import job_script
 from ..execution.command_job import CommandJob
@@ -37,14 +38,18 @@ def check(path: File, folder: Folder = None) -> None:
     """Validate the study file, try one design on this machine, and show what was written and read."""
     file = StudyFile.read(path)
     problem, settings = file.problem, file.settings
-    if is_started(folder or file.folder):
-        reconciled(Study.open(folder or file.folder).problem, problem)
+    consequences: Sequence[str] = ()
+    if is_started(folder := file.data_folder(folder)):
+        with file.previewed(folder) as preview:
+            consequences = preview.consequences
     parts = zip(
         (problem.variables, problem.objectives, problem.constraints),
         ("variable", "objective", "constraint"),
         strict=True,
     )
     print(f"{path} is valid: {', '.join(counted(len(items), noun) for items, noun in parts)}.")
+    if consequences:
+        print(f"\nAt the next run, ask or tell:\n{_indented(list(consequences))}")
     if settings.cluster and settings.cluster.queue:
         print(f"\nThe job script for the queue:\n{_indented(job_script(settings.cluster).splitlines())}")
     if settings.simulator is None:
@@ -61,6 +66,9 @@ def check(path: File, folder: Folder = None) -> None:
     _show_inputs(inputs, "params.in" if settings.simulator.dakota else "params.json", scratch)
     fed = f", with {settings.simulator.stdin} as standard input" if settings.simulator.stdin else ""
     print(f"\nRunning{fed}:\n{_indented([shlex.join(step) for step in orders['steps']])}", flush=True)
+    if inputs.writing and (precisions := inputs.precision.in_words()):
+        lines = [f"{name}: {words}" for name, words in precisions.items()]
+        print(f"\nThe precision with which each variable is written:\n{_indented(lines)}", flush=True)
     for warning in warnings:
         say(f"warning: {warning}.")
 
@@ -116,7 +124,7 @@ def _changes(before: list[str], after: list[str]) -> list[str]:
 def _advice(command: Command, problem: Problem, outcome: Outcome, scratch: Path, given: list[str]) -> list[str]:
     """What would mend a failure, if it lies in how the run was read."""
     settings, code = command.settings, outcome.info.get("code")
-    if outcome.info.get("kind") != "fault" or settings.dakota:
+    if outcome.info.get("kind") not in ("fault", UNREADABLE) or settings.dakota:
         return []
     if code is not None:
         try:

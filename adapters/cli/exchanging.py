@@ -1,7 +1,8 @@
-"""`ask` and `tell`, for toolchains in any language."""
+"""`ask`, `tell` and `enqueue`, for toolchains in any language."""
 
 import enum
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ from asktell.core.evaluations import counted
 from asktell.storage.files import read_limited
 
 from ..study_file import StudyFile
-from ..tables.importing import read_entries, tell_entries
+from ..tables.importing import read_designs, read_entries, tell_entries
 from ..tables.reader import MAX_BYTES
 from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, reading, say, show
 
@@ -20,6 +21,16 @@ from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, reading, say
 class Mark(enum.StrEnum):
     point = "."
     comma = ","
+
+
+TableFile = Annotated[
+    str, typer.Argument(metavar="TABLE", help="CSV, TSV, columns, JSON, JSON Lines or xlsx; - is standard input.")
+]
+Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if it is not detected.")]
+DecimalMark = Annotated[Mark | None, typer.Option(help="The decimal mark, if the numbers leave it in doubt.")]
+Mapped = Annotated[
+    list[str] | None, typer.Option("--map", metavar="NAME=COLUMN", help="The column for a name; may be repeated.")
+]
 
 
 def ask(
@@ -50,24 +61,19 @@ def ask(
 
 def tell(
     path: FileOrFolder,
-    table: Annotated[
-        str, typer.Argument(metavar="TABLE", help="CSV, TSV, columns, JSON, JSON Lines or xlsx; - is standard input.")
-    ],
+    table: TableFile,
     folder: Folder = None,
-    encoding: Annotated[str | None, typer.Option(help="The text's encoding, if it is not detected.")] = None,
-    decimal: Annotated[Mark | None, typer.Option(help="The decimal mark, if the numbers leave it in doubt.")] = None,
-    mapped: Annotated[
-        list[str] | None, typer.Option("--map", metavar="NAME=COLUMN", help="The column for a name; may be repeated.")
-    ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    mapped: Mapped = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Correct results that were recorded before.")] = False,
 ) -> None:
     """Record results: by id, or as outside data where a row has none. All rows are taken, or none."""
     file = None if path.is_dir() else StudyFile.read(path)
     problem = file.problem if file else Study.open(folder or path).problem
-    data = sys.stdin.buffer.read(MAX_BYTES + 1) if table == "-" else read_limited(Path(table), MAX_BYTES)
-    source = "standard input" if table == "-" else table
-    read, entries = read_entries(problem, data, source, encoding, decimal, _titles(mapped or []))
+    read, entries = read_entries(problem, *_content(table), encoding, decimal, _titles(mapped or []))
     study = _opened(file, folder, None) if file else Study.open(folder or path)
-    summary = tell_entries(study, read, entries)
+    summary = tell_entries(study, read, entries, replace)
     notes = {
         "failed": summary.failed,
         "outside data": summary.outside,
@@ -83,6 +89,39 @@ def tell(
     say(f"{message}.")
 
 
+def enqueue(
+    path: FileOrFolder,
+    table: TableFile,
+    folder: Folder = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    mapped: Mapped = None,
+) -> None:
+    """Have designs of your own simulated next. It also works while a run is going."""
+    file = None if path.is_dir() else StudyFile.read(path)
+    problem = file.problem if file else Study.open(folder or path).problem
+    designs = read_designs(problem, *_content(table), encoding, decimal, _titles(mapped or []))
+    study = _opened(file, folder, None) if file else Study.open(folder or path)
+    known = {_values(trial.params) for trial in study.trials if trial.status != "cancelled"}
+    new = {_values(design) for design in designs} - known
+    study.enqueue(designs)
+    repeats = f"; {len(designs) - len(new)} known already" if len(new) < len(designs) else ""
+    say(f"Enqueued {counted(len(new), 'design')}{repeats}.")
+    if len(new) > (left := study.progress.left_to_ask):
+        say(f"The budget leaves room for {left}; raise it to have the others simulated.")
+
+
+def _values(design: Mapping[str, object]) -> frozenset:
+    return frozenset(design.items())
+
+
+def _content(table: str) -> tuple[bytes, str]:
+    """The bytes, and their source as an error should name it."""
+    if table == "-":
+        return sys.stdin.buffer.read(MAX_BYTES + 1), "standard input"
+    return read_limited(Path(table), MAX_BYTES), table
+
+
 def _titles(pairs: list[str]) -> dict[str, str]:
     titles: dict[str, str] = {}
     for pair in pairs:
@@ -95,4 +134,4 @@ def _titles(pairs: list[str]) -> dict[str, str]:
 
 
 def _opened(file: StudyFile, folder: Path | None, budget: int | None) -> Study:
-    return file.open(folder or file.folder, budget)
+    return file.open(file.data_folder(folder), budget)

@@ -1,29 +1,50 @@
 """The commands that read a study, and `salvage`."""
 
+import dataclasses
+import datetime
 import json
+import time
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import asktell as at
 from asktell.core.evaluations import counted
-from asktell.study.folder import JOURNAL
+from asktell.study.folder import JOURNAL, is_started
 
-from ..study_file import StudyFile
 from ..tables.writer import every_trial
 from ..text import number
-from .common import CsvStyle, FileOrFolder, Folder, Format, Style, reading, say, show, show_front
+from .common import CsvStyle, FileOrFolder, Folder, Format, Style, data_folder, reading, say, show, show_front
+
+if TYPE_CHECKING:
+    from ..execution.monitoring import Situation
+
+_IN_SENTENCES = ("exhausted", "failed_fits", "driver", "state")
+_ONLY_IF_ANY = ("withdrawn", "shelved", "running", "waiting", "to_collect")
+_STATES = {"running": "", "stopping": " It starts nothing new.", "paused": " It has paused, since the disk is full."}
+_DOINGS = {
+    "running": "has been running",
+    "waiting": "has been waiting for a licence",
+    "finished": "has waited to be collected",
+}
 
 
 def status(
     path: FileOrFolder, folder: Folder = None, format: Annotated[Format, typer.Option("--format")] = Format.table
 ) -> None:
-    """How far the study has come."""
+    """How far the study has come, and what is running."""
+    from ..execution.monitoring import Situation, situation
+
     with reading(path, folder) as study:
-        optimizer = study.snapshot()
+        optimizer, place = study.snapshot(), folder or (path if path.is_dir() else path.with_suffix(".study"))
+        is_stored = study.path == place.absolute()
+        now = Situation(None, "idle", [])
+        if is_started(place):
+            now = situation(study if is_stored else at.Study.open(place))
     progress, history = optimizer.progress, optimizer.history
+    states = Counter(job.state for job in now.jobs)
     facts = {
         "algorithm": optimizer.name,
         "budget": progress.budget,
@@ -37,15 +58,23 @@ def status(
         "front": len(optimizer.front()),
         "exhausted": optimizer.exhausted,
         "failed_fits": progress.failed_fits,
+        "withdrawn": progress.withdrawn,
+        "shelved": progress.shelved,
+        "driver": now.driver,
+        "state": now.state,
+        "running": states["running"],
+        "waiting": states["waiting"],
+        "to_collect": states["finished"],
     }
     if format == Format.json:
-        print(json.dumps(facts, indent=2))
+        print(json.dumps(facts | {"jobs": [dataclasses.asdict(job) for job in now.jobs]}, indent=2))
     elif format == Format.csv:
         show(list(facts), [facts], format)
     else:
         for name, value in facts.items():
-            if name not in ("exhausted", "failed_fits"):
+            if name not in _IN_SENTENCES and (value or name not in _ONLY_IF_ANY):
                 print(f"{name.replace('_', ' '):<12}{value}")
+        print("\n".join(_in_sentences(now)))
         if optimizer.exhausted:
             print("The space is exhausted: every design has been asked.")
         if progress.failed_fits:
@@ -55,6 +84,16 @@ def status(
             )
         for reason, count in Counter(history.reasons[history.status == "failed"]).most_common(5):
             say(f"{counted(count, 'failure')}: {reason}")
+
+
+def _in_sentences(now: "Situation") -> list[str]:
+    lines = [f"The driver is {now.driver}.{_STATES[now.state]}" if now.driver else "No driver is running."]
+    for job in now.jobs:
+        start = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(job.since))
+        length = datetime.timedelta(seconds=max(round(time.time() - job.since), 0))
+        detail = f": {job.detail}" if job.state == "waiting" else f" {job.detail}".rstrip() + "."
+        lines.append(f"Trial {job.id} {_DOINGS[job.state]} since {start} ({length}){detail}")
+    return lines
 
 
 def front(
@@ -121,7 +160,7 @@ def report(
 
 def salvage(path: FileOrFolder, folder: Folder = None) -> None:
     """Rebuild a damaged journal from all that is intact. The damaged file is kept beside it."""
-    folder = folder or (path if path.is_dir() else StudyFile.read(path).folder)
+    folder = data_folder(path, folder)
     if not any(folder.glob("*.msgpack")):
         raise at.AsktellError(f"there is no study at {folder}")
     study = at.Study.salvage(folder)

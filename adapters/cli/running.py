@@ -1,7 +1,8 @@
-"""`run` and `retry`."""
+"""The commands that simulate: `run`, `retry` and `rerun`."""
 
 import contextlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,7 +10,7 @@ import typer
 from asktell import AsktellError, Study, Trial
 from asktell.core.evaluations import counted
 from asktell.schema import to_plain
-from asktell.study.folder import check_not_running
+from asktell.study.folder import check_not_running, driver_of
 
 from ..study_file import SimulatorSettings, StudyFile
 from .common import Budget, File, Folder, Format, Style, say, show_front
@@ -26,8 +27,9 @@ def run(
     """Start or resume the study, and print its front."""
     file = StudyFile.read(path)
     command_of(file)
-    check_not_running(folder or file.folder)
-    study = file.open(folder or file.folder, budget)
+    folder = file.data_folder(folder)
+    check_not_running(folder)
+    study = file.open(folder, budget)
     if budget is None and study.budget > file.settings.budget:
         say(f"The stored budget of {study.budget} stands; --budget {file.settings.budget} would lower it.")
     _drive(file, study, workers, format)
@@ -41,13 +43,37 @@ def retry(
     format: Style = None,
 ) -> None:
     """Run failed designs again, under their ids and at no cost in budget, then carry on with the study."""
+    _again(path, folder, workers, format, lambda study: counted(len(study.retry(ids or None)), "failed design"))
+
+
+def rerun(
+    path: File,
+    ids: Annotated[list[int], typer.Argument(help="The finished trials to simulate again.")],
+    folder: Folder = None,
+    workers: Workers = None,
+    format: Style = None,
+) -> None:
+    """Simulate finished designs again. Their old results are withdrawn, and it costs no budget."""
+
+    def reopen(study: Study) -> str:
+        study.rerun(ids)
+        return counted(len(set(ids)), "design")
+
+    _again(path, folder, workers, format, reopen)
+
+
+def _again(
+    path: Path, folder: Path | None, workers: int | None, format: Format | None, reopen: Callable[[Study], str]
+) -> None:
     file = StudyFile.read(path)
     if file.settings.simulator:
         command_of(file)
-    Study.open(folder or file.folder)
-    check_not_running(folder or file.folder)
-    study = file.open(folder or file.folder)
-    say(f"{counted(len(study.retry(ids or None)), 'failed design')} pending again.")
+    folder = file.data_folder(folder)
+    study = Study.open(folder)
+    if driver := driver_of(folder):
+        return say(f"{reopen(study)} pending again, for {driver}, which is running the study.")
+    study = file.open(folder)
+    say(f"{reopen(study)} pending again.")
     if file.settings.simulator:
         _drive(file, study, workers, format)
 
@@ -78,12 +104,18 @@ def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | 
     workers = workers or settings.workers
     try:
         with contextlib.ExitStack() as stack:
-            needed = cluster and (len(study.pending) or not study.done)
+            needed = cluster and (len(study.pending) or not study.done or study.progress.shelved)
             executor = stack.enter_context(dask_executor(cluster, workers)) if cluster and needed else None
             advance = stack.enter_context(_progress(study))
             if needed or not cluster:
                 runner.run(
-                    study, command_of(file), workers, executor, max_failures=settings.max_failures, on_result=advance
+                    study,
+                    command_of(file),
+                    workers,
+                    executor,
+                    max_failures=settings.max_failures,
+                    on_result=advance,
+                    stop=to_plain(file.settings.stop),
                 )
     except KeyboardInterrupt:
         say(f"\nStopped with {counted(len(study.history), 'evaluation')} recorded. To resume:")
@@ -94,7 +126,7 @@ def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | 
     history, front = study.history, study.front()
     failed = (history.status == "failed").sum()
     if study.exhausted:
-        say("The space is exhausted: every design has been evaluated.")
+        say("The space is exhausted: every design that can be written has been evaluated.")
     say(f"{counted(len(history), 'evaluation')}, {failed} failed; {len(front)} on the front.")
     show_front(study, front, format)
 

@@ -12,5 +12,5 @@ def backend_for(evaluate: Function | Command, study: Study) -> Backend:
     if isinstance(evaluate, Command):
         return CommandBackend(evaluate, study.problem, study.path)
     if callable(evaluate):
-        return FunctionBackend(evaluate)
+        return FunctionBackend(evaluate, study.problem, has_results=study.progress.done > study.progress.outside)
     raise AsktellError(f"evaluate must be a function or a Command, got {type(evaluate).__name__}")

@@ -5,10 +5,12 @@ For each trial the runner makes a job, calls `open`, has an executor call the jo
 and calls `close`. A new back end implements the two protocols here, and gets a line in `backends.py`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from asktell import Trial
+from asktell import Problem, Trial
+from asktell.core.writing import Writing
 from asktell.definition.variables import Value
 
 
@@ -22,6 +24,34 @@ class Outcome:
     info: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Setup:
+    """A back end's way of evaluating, at one moment."""
+
+    parts: Mapping[str, str] = field(default_factory=dict)  # a digest of each file and setting, by name
+    version: str = ""  # a digest of the parts that a simulation depends on
+    reading: str = ""  # a digest of how its results are read
+    writing: Writing | None = None
+
+
+@dataclass(frozen=True)
+class Activity:
+    """
+    What one trial's evaluation is doing.
+
+    Attributes:
+        id: The trial's id.
+        state: `"running"`, `"waiting"` for a licence, or `"finished"` and still to be collected.
+        since: When that began, in seconds since 1970.
+        detail: Where it runs, or the solver's line about its licence.
+    """
+
+    id: int
+    state: str
+    since: float
+    detail: str = ""
+
+
 class Job(Protocol):
     """One trial's evaluation. An executor may pickle it and call the copy on another machine."""
 
@@ -31,6 +61,13 @@ class Job(Protocol):
     @property
     def under_way(self) -> bool:
         """Whether it is running outside this process, or has finished there. Calling it then only collects it."""
+
+    @property
+    def waits_for(self) -> str:
+        """The solver's own line, while it waits for a licence."""
+
+    def reread(self) -> Outcome | None:
+        """What the trial's last finished evaluation comes to now, if that has left anything to read."""
 
     def open(self) -> None:
         """Get ready to be called."""
@@ -45,7 +82,7 @@ class Job(Protocol):
     def stop(self) -> None:
         """Ask a call that is under way to end soon, if the back end can do that."""
 
-    def close(self, failed: bool) -> None:
+    def close(self, outcome: Outcome) -> None:
         """Tidy up. The outcome is in the journal by now."""
 
 
@@ -60,8 +97,12 @@ class Backend(Protocol):
     def detached(self) -> bool:
         """Whether the work happens in other processes: ones that `Job.stop` ends, and that outlive the runner."""
 
-    def check(self, local: bool) -> None:
-        """Raise for what is wrong before any job is run. Unless `local`, jobs may run on other machines."""
+    def setup(self, problem: Problem, local: bool) -> Setup:
+        """
+        The same object for as long as nothing changes. It raises for what is wrong whatever the design.
+
+        Unless `local`, jobs may run on other machines.
+        """
 
     def job(self, trial: Trial) -> Job:
         """The trial's job. It may be one that an earlier runner started."""

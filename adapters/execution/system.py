@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,16 @@ _GRACE = 2.0
 
 
 def spawn_detached(arguments: list[str]) -> subprocess.Popen:
-    """A process with a pipe to its input, which neither this one's death nor its terminal's can reach."""
-    quiet = subprocess.DEVNULL
+    """
+    A process which neither this one's death nor its terminal's can reach.
+
+    It has a pipe to its input, and one from its output, whose closing shows at once that it has ended.
+    """
+    streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-        return subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, creationflags=flags)
-    return subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True)
+        return subprocess.Popen(arguments, **streams, creationflags=flags)
+    return subprocess.Popen(arguments, **streams, start_new_session=True)
 
 
 def own_group() -> dict[str, Any]:
@@ -54,6 +58,19 @@ def identity(pid: int) -> dict[str, Any] | None:
     except (psutil.Error, OSError):
         return None
     return {**machine(), "pid": pid, "started": started}
+
+
+@contextlib.contextmanager
+def whereabouts(folder: Path) -> Iterator[Callable[[], Path | None]]:
+    """A function that tells where the folder is now, even after it was moved. Only Linux knows."""
+    if sys.platform != "linux":
+        yield lambda: None
+        return
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        yield Path(f"/proc/self/fd/{handle}").readlink
+    finally:
+        os.close(handle)
 
 
 def adopt_orphans() -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 import asktell as at
+from asktell.analysis.omissions import omissions
 from asktell.analysis.pareto_set import ParetoSetModel, fit_pareto_set
 from asktell.indicators import hypervolume
 from asktell.operators.distance import normalised
@@ -30,6 +31,7 @@ class Snapshot:
 
     def _take(self, optimizer: at.Optimizer) -> None:
         self.problem, self.history, self.front = optimizer.problem, optimizer.history, optimizer.front()
+        self.omissions = omissions(optimizer)
         self.algorithm, self.budget, self.done = optimizer.name, optimizer.budget, optimizer.done
         self.pending, self.exhausted, self.nearest = (
             len(optimizer.pending),

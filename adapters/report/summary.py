@@ -12,6 +12,10 @@ RISING = 0.005  # the gain over the last fifth of the evaluations that counts as
 
 
 def findings(data: Snapshot) -> list[str]:
+    return [*_on_results(data), *([data.omissions] if data.omissions else [])]
+
+
+def _on_results(data: Snapshot) -> list[str]:
     history, front = data.history, data.front
     if not len(history):
         return [f"No evaluation has finished yet; {data.pending} are pending, of a budget of {data.budget:,}."]
@@ -19,6 +23,8 @@ def findings(data: Snapshot) -> list[str]:
         return [
             f"All {len(history):,} evaluations failed. Mend the cause below, then run them again with “asktell retry”."
         ]
+    if not len(data.nearest):
+        return ["No result lies within the bounds and rules. Raise the budget, or widen them."]
     if not len(front):
         excess = data.problem.excess(data.nearest.G)[0]
         broken = ", ".join(words for (words, _, _), value in zip(data.limits, excess, strict=True) if value > 0)

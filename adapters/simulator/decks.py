@@ -1,4 +1,4 @@
-"""Input decks from Jinja2 templates, and values in arguments, with a record of any rounding that they do."""
+"""Input decks from Jinja2 templates, and values in arguments, with a record of how they use each value."""
 
 import difflib
 import math
@@ -13,6 +13,7 @@ from asktell.errors import unknown
 from asktell.storage.files import read_limited
 
 from ..text import encoding_of
+from . import tracing
 from .templates import DEFAULT_DELIMITERS, HINT, prepared, restored
 
 MAX_BYTES = 256 * 2**20
@@ -21,21 +22,8 @@ _FUNCTIONS = ("pi", "sqrt", "sin", "cos", "tan", "exp", "log")
 _LIKENESS = 0.75  # of a word in braces to a variable's name, from which it is taken for a misspelling
 
 
-class _Named(float):
-    """A real variable's value that remembers its name, until arithmetic makes a plain float of it."""
-
-    _name: str  # the underscore hides it from templates
-
-    @classmethod
-    def of(cls, name: str, value: Value) -> "_Named":
-        named = cls(value)
-        named._name = name
-        return named
-
-    def note(self, written: dict[str, Value], rounded: float) -> None:
-        """Keep in `written` whichever rounding of this variable is the coarsest."""
-        earlier = float(written[self._name])
-        written[self._name] = max(earlier, rounded, key=lambda value: abs(value - self))
+class SetupFault(AsktellError):
+    """The simulator's set-up is wrong for any design, so none is to blame."""
 
 
 def fixed(value: Any, width: int) -> str:
@@ -57,7 +45,7 @@ def fixed(value: Any, width: int) -> str:
     return text.rjust(width)
 
 
-class _Compiled(NamedTuple):
+class Compiled(NamedTuple):
     template: Any
     encoding: str
     aliases: dict[str, str]
@@ -67,33 +55,50 @@ class _Compiled(NamedTuple):
 
 class Writer:
     """
-    Fills in one design.
+    Fills in one design. The uses of the `traced` variables are noted. Writers may share their `compiled` templates.
 
     Attributes:
-        written: The design as the coarsest field so far has rounded it.
-        used: The names that arguments and checked templates have used so far.
+        uses: How the traced variables have been written so far.
+        used: The names that arguments and templates have had so far.
     """
 
-    def __init__(self, params: Mapping[str, Value], continuous: Iterable[str], extra: Mapping[str, Any]) -> None:
-        self.written, self._params, self._values = dict(params), params, {**params, **extra}
+    def __init__(
+        self,
+        params: Mapping[str, Value],
+        traced: Iterable[str],
+        extra: Mapping[str, Any],
+        compiled: dict[tuple, Compiled] | None = None,
+    ) -> None:
+        self._params, self._values = params, {**params, **extra}
+        self._templates = {} if compiled is None else compiled
+        self.uses: list[tracing.Use] = []
         self.used: set[str] = set()
-        for name in set(continuous) - set(extra):
-            self._values[name] = _Named.of(name, params[name])
+        for name in set(traced) - set(extra):
+            self._values[name] = tracing.traced(name, float(params[name]), self.uses)
 
     def deck(self, source: Path, delimiters: tuple[str, str] = DEFAULT_DELIMITERS) -> bytes:
         """The template's own encoding, byte-order mark and line ends are kept."""
+        text = restored("".join(self.pieces(source, delimiters)))
+        try:
+            return text.encode(self._compiled(source, delimiters).encoding, "surrogateescape")
+        except UnicodeError as error:
+            raise SetupFault(f"template {source.name}: {error}") from None
+
+    def pieces(self, source: Path, delimiters: tuple[str, str]) -> tuple[str, ...]:
+        """The fixed ones are the same objects each time, so even a long deck is quick to compare."""
         import jinja2
 
         compiled = self._compiled(source, delimiters)
+        self.used |= compiled.names
         values = {compiled.aliases.get(name, name): value for name, value in self._values.items()}
         try:
-            return restored(compiled.template.render(values)).encode(compiled.encoding, "surrogateescape")
+            return tuple(compiled.template.generate(values))
         except jinja2.UndefinedError as error:
-            raise AsktellError(
-                f"template {source.name}: {error}; the variables are {', '.join(self._params)}"
-            ) from None
-        except Exception as error:
+            raise SetupFault(f"template {source.name}: {error}; the variables are {', '.join(self._params)}") from None
+        except (ArithmeticError, ValueError) as error:  # such as the root of a negative value, or one that does not fit
             raise AsktellError(f"template {source.name}: {error}") from None
+        except Exception as error:
+            raise SetupFault(f"template {source.name}: {error}") from None
 
     def check(self, source: Path, delimiters: tuple[str, str]) -> list[str]:
         """Refuse unknown names, also in branches that this design does not take. Returns warnings."""
@@ -134,7 +139,7 @@ class Writer:
                 return match[0]
             self.used.add(name)
             try:
-                return self._noted(values[name], format(values[name], content[len(name) + 1 :]))
+                return format(values[name], content[len(name) + 1 :])
             except ValueError as error:
                 raise AsktellError(f"argument {text!r}: {error}") from None
 
@@ -146,12 +151,17 @@ class Writer:
             if is_close or (is_whole and name.isidentifier()):
                 raise AsktellError(f"argument {text!r}: {unknown('name', name, self._values)}")
 
-    def _noted(self, value: Any, text: str) -> str:
-        if isinstance(value, _Named) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", text):
-            value.note(self.written, float(text))
-        return text
+    def _compiled(self, source: Path, delimiters: tuple[str, str]) -> Compiled:
+        if (source, delimiters) not in self._templates:
+            try:
+                self._templates[source, delimiters] = self._compile(source, delimiters)
+            except OSError as error:
+                raise SetupFault(f"cannot read the template {source}: {error.strerror}") from None
+            except AsktellError as error:
+                raise SetupFault(str(error)) from None
+        return self._templates[source, delimiters]
 
-    def _compiled(self, source: Path, delimiters: tuple[str, str]) -> _Compiled:
+    def _compile(self, source: Path, delimiters: tuple[str, str]) -> Compiled:
         import jinja2
         from jinja2 import meta, nodes
 
@@ -181,7 +191,7 @@ class Writer:
 
         name_of = {alias: name for name, alias in ready.aliases.items()}
         constants = [node.lineno for node in printed if is_constant(node)]
-        return _Compiled(template, encoding, ready.aliases, {name_of.get(name, name) for name in used}, constants)
+        return Compiled(template, encoding, ready.aliases, {name_of.get(name, name) for name in used}, constants)
 
     def _environment(self, marks: Mapping[str, Any]) -> Any:
         import jinja2
@@ -190,14 +200,21 @@ class Writer:
         environment = sandbox.SandboxedEnvironment(
             undefined=jinja2.StrictUndefined, keep_trailing_newline=True, **marks
         )
+        environment.intercepted_binops = frozenset("%")
+        environment.binop_table["%"] = tracing.percent
         plain_format = environment.filters["format"]
 
-        def formatted(style: str, *values: Any, **named: Any) -> str:
-            return self._noted(values[0] if len(values) == 1 else None, plain_format(style, *values, **named))
+        def formatted(style: Any, *values: Any, **named: Any) -> str:
+            return (
+                plain_format(style, *values, **named)
+                if values and named
+                else tracing.percent(str(style), named or values)
+            )
 
         def fitted(value: Any, width: int) -> str:
-            return self._noted(value, fixed(value, width))
+            return tracing.printed(value, lambda plain: fixed(plain, width))
 
+        environment.filters |= {name: tracing.rounded(environment.filters[name]) for name in ("round", "int", "float")}
         environment.filters |= {"fixed": fitted, "format": formatted}
         environment.globals |= {name: getattr(math, name) for name in _FUNCTIONS}
         for name in self._values:  # such as a variable "range", which would otherwise seem unused

@@ -5,20 +5,22 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asktell import AsktellError, Problem, Real, Trial
+from asktell import AsktellError, Problem, Trial
 from asktell.definition.expressions import Expression
 from asktell.definition.variables import Value
 from asktell.errors import unknown
 
-from . import dakota, placing, run_files
+from . import dakota, placing, run_files, versions
 from .command import Command
-from .decks import Writer
+from .decks import Compiled, SetupFault, Writer
+from .patterns import pattern
+from .precision import Precision, Rendered
 from .run_files import CONTROL
 from .settings import Template, seconds
 
@@ -26,11 +28,22 @@ _SCRIPTS = (".py", ".sh", ".jl", ".pl", ".js", ".r", ".ps1")
 _SHELL_OPERATORS = (">", ">>", "2>", "2>&1", "|", "&&", "||", "&")
 
 
+class Filled(NamedTuple):
+    """A design as it is written, with all that it is written into."""
+
+    params: dict[str, Value]
+    files: dict[str, bytes]
+    steps: list[list[str]]
+    environment: dict[str, str]
+
+
 class Inputs:
     """What a command is given for one problem: the files in a run's folder, its arguments and its environment."""
 
     def __init__(self, command: Command, problem: Problem) -> None:
         self._settings, self._here, self._problem = command.settings, command.here, problem
+        self._compiled: dict[tuple, Compiled] = {}
+        self.precision = Precision(problem, self._rendered)
 
     @functools.cached_property
     def templates(self) -> dict[str, placing.Placed]:
@@ -40,6 +53,45 @@ class Inputs:
             template = Template(entry) if isinstance(entry, str) else entry
             files |= placing.files_of(name, self._existing(template.source), template.delimiters)
         return files
+
+    @property
+    def writing(self) -> Precision | None:
+        """For the search, unless no template or argument has a variable."""
+        writer = self._writer(middle_design(self._problem), 0)
+        for file in self.templates.values():
+            if file.delimiters:
+                writer.check(file.source, file.delimiters)
+        self._arguments(writer)
+        return self.precision if writer.used & set(self._problem.variable_names) else None
+
+    def parts(self) -> dict[str, str]:
+        """A digest of each thing that the simulations or their reading depend on, by name."""
+        settings = self._settings
+        sources = [entry if isinstance(entry, str) else entry.source for entry in settings.templates.values()]
+        names = [*sources, *settings.copy, *([settings.stdin] if settings.stdin else [])]
+        names += [name for name in settings.link if self._source(name).is_file()]
+        for step in settings.steps:
+            names += [word for i, word in enumerate(step[:2]) if not i or Path(word).suffix.lower() in _SCRIPTS]
+        files = {name.replace("{here}/", ""): self._source(name) for name in names}
+        try:
+            return versions.parts_of(settings, {name: path for name, path in files.items() if os.path.lexists(path)})
+        except OSError as error:
+            raise SetupFault(f"cannot read {error.filename}: {error.strerror}") from None
+
+    def check_can_be_filled(self) -> None:
+        """After one design could not be written: raise if the cause is not the design's."""
+        try:
+            self.check(local=False)
+        except AsktellError as error:
+            raise SetupFault(str(error)) from None
+        errors = []
+        for params in self.precision.samples():
+            try:
+                self._rendered(params, False)
+                return
+            except AsktellError as error:
+                errors.append(error)
+        raise SetupFault(str(errors[0]))
 
     def check(self, local: bool = True) -> list[str]:
         """
@@ -74,7 +126,7 @@ class Inputs:
                 f"no template, argument or environment value uses {', '.join(unused)}. "
                 "Unless the program reads params.json, that has no effect on the simulation"
             )
-        return warnings
+        return warnings + self.precision.warnings()
 
     def _check_files(self) -> None:
         settings = self._settings
@@ -117,8 +169,39 @@ class Inputs:
             known.append(name)
 
     def prepare(self, trial: Trial, folder: Path) -> dict[str, Any]:
-        """Fill a clean folder with the design's inputs, and return the supervisor's orders."""
+        return self.placed(self.filled(trial), trial.id, folder)
+
+    def filled(self, trial: Trial) -> Filled:
+        """It touches no folder, so what an earlier attempt left is safe from a template that is broken."""
+        settings = self._settings
+        try:
+            self._check_files()
+        except AsktellError as error:
+            raise SetupFault(str(error)) from None
+        params = dakota.as_written(trial.params, self._problem, settings.dakota) if settings.dakota else trial.params
+        params = self.precision.as_written(params)
+        writer = self._writer(params, trial.id)
+        files = {name: writer.deck(f.source, f.delimiters) for name, f in self.templates.items() if f.delimiters}
+        environment = {name: writer.argument(str(value)) for name, value in settings.environment.items()}
+        return Filled(params, files, self._steps(writer), environment)
+
+    def _rendered(self, params: Mapping[str, Value], is_traced: bool) -> Rendered:
+        """A variable that nothing uses reaches the program in full, through its parameters file."""
+        floats = [name for name, value in params.items() if is_traced and isinstance(value, float)]
+        writer = self._writer(params, 0, floats)
+        decks = [writer.pieces(file.source, file.delimiters) for file in self.templates.values() if file.delimiters]
+        arguments = self._arguments(writer)
+        others = [repr(value) for name, value in params.items() if self._settings.dakota or name not in writer.used]
+        return Rendered(hash((*decks, *arguments, *others)), writer.uses)
+
+    def _arguments(self, writer: Writer) -> list[str]:
+        words = [*(word for step in self._settings.steps for word in step), *self._settings.environment.values()]
+        return [writer.argument(str(word)) for word in words]
+
+    def placed(self, filled: Filled, id: int, folder: Path) -> dict[str, Any]:
+        """Clear the folder and put the design's inputs into it. Returns the supervisor's orders."""
         settings, problem = self._settings, self._problem
+        params, files, steps, environment = filled
         for item in folder.iterdir():
             if item.name != CONTROL:
                 placing.remove(item)
@@ -133,26 +216,16 @@ class Inputs:
         for name in {*settings.result_files, *run_files.STREAMS}:
             placing.remove(folder / name)
 
-        # The first pass finds how the fields round the values; the second gives every file the rounded ones.
-        params = dakota.as_written(trial.params, problem, settings.dakota) if settings.dakota else trial.params
-        for _ in range(2):
-            writer = self._writer(params, trial.id)
-            files = {name: writer.deck(f.source, f.delimiters) for name, f in self.templates.items() if f.delimiters}
-            steps = self._steps(writer)
-            environment = {name: writer.argument(str(value)) for name, value in settings.environment.items()}
-            if writer.written == params:
-                break
-            params = writer.written
         inputs = {"params.json": json.dumps(params, indent=2) + "\n"}
         environments = [environment] * len(steps)
         if settings.dakota:
             functions = [name for name in problem.output_names if name not in settings.outputs]
-            inputs[dakota.PARAMETERS] = dakota.parameters_file(problem, params, functions, trial.id, settings.dakota)
-            environment |= {"DAKOTA_PARAMETERS_FILE": dakota.PARAMETERS}
+            inputs[dakota.PARAMETERS] = dakota.parameters_file(problem, params, functions, id, settings.dakota)
+            environment = environment | {"DAKOTA_PARAMETERS_FILE": dakota.PARAMETERS}
             environments = [environment | {"DAKOTA_RESULTS_FILE": file} for file in settings.driver_files]
         for name, data in ({name: text.encode() for name, text in inputs.items()} | files).items():
             placing.write(folder / name, data, name in files and os.access(self.templates[name].source, os.X_OK))
-        run_files.note_inputs(folder, settings.result_files)
+        run_files.note_inputs(folder, {PurePath(name).as_posix() for name in (*inputs, *files)})
 
         for step in steps:
             if self._is_provided(step[0]):
@@ -164,7 +237,8 @@ class Inputs:
             "stdin": self._stdin(folder),
             "timeout": None if settings.timeout is None else seconds(settings.timeout),
             "ok_codes": settings.ok_codes,
-            "params": params,
+            "licence_messages": [pattern(message).pattern for message in settings.no_licence.messages],
+            "licence_files": [*run_files.STREAMS, *settings.no_licence.files],
         }
 
     def _stdin(self, folder: Path) -> str | None:
@@ -198,11 +272,11 @@ class Inputs:
         tops += [PurePath(source.name) for source in copied if source.is_file()]
         return any(path.is_relative_to(top) for top in tops) or any((source / path).is_file() for source in copied)
 
-    def _writer(self, params: Mapping[str, Value], id: int) -> Writer:
+    def _writer(self, params: Mapping[str, Value], id: int, traced: Iterable[str] = ()) -> Writer:
         extra: dict[str, Any] = {"python": sys.executable, "here": str(self._here), "id": id}
         if self._settings.dakota:
             extra |= {"PARAMETERS": dakota.PARAMETERS, "RESULTS": self._settings.results_file}
-        return Writer(params, [v.name for v in self._problem.variables if isinstance(v, Real)], extra)
+        return Writer(params, traced, extra, self._compiled)
 
     def _steps(self, writer: Writer) -> list[list[str]]:
         """A program, or an interpreter's script, is sought in the run's folder, then `here`, then on the PATH."""

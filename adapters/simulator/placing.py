@@ -29,19 +29,19 @@ def files_of(name: str, source: Path, delimiters: tuple[str, str]) -> dict[str, 
         return {name: Placed(source, delimiters)}
     marks = ("{{", "{%") if delimiters == DEFAULT_DELIMITERS else delimiters[:1]
     files = {}
-    for path in _contents(source):
+    for path in contents(source):
         is_filled = path.is_file() and _has_marks(path, marks)
         target = PurePath(name, path.relative_to(source)).as_posix()
         files[target.removesuffix(_SUFFIX)] = Placed(path, delimiters if is_filled else None)
     return files
 
 
-def _contents(folder: Path) -> Iterator[Path]:
+def contents(folder: Path) -> Iterator[Path]:
     """Its files and empty folders, without any study that lies inside it."""
     items = [item for item in sorted(folder.iterdir()) if item.name not in (CONTROL, ".git") and not is_started(item)]
     for item in items:
         if item.is_dir() and any(item.iterdir()):
-            yield from _contents(item)
+            yield from contents(item)
         else:
             yield item
 

@@ -1,8 +1,9 @@
 """The files that a run has written, found by a name that may have wildcards."""
 
 import json
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 
 from asktell import AsktellError
@@ -17,23 +18,43 @@ def has_wildcards(name: str) -> bool:
     return "*" in name or "?" in name
 
 
-def note_inputs(folder: Path, names: Iterable[str]) -> None:
-    """Remember which files fit the names before the run. They may be inputs, so they are not removed."""
-    stamps = {
-        _relative(path, folder): _stamp(path) for name in names if has_wildcards(name) for path in fitting(folder, name)
-    }
-    if stamps:
-        (folder / CONTROL).mkdir(exist_ok=True)
-        (folder / _INPUTS).write_text(json.dumps(stamps))
+def note_inputs(folder: Path, filled: Collection[str]) -> None:
+    """Remember the files that are there before the run, and which of them were `filled` in for this design."""
+    stamps = {name: [*_stamp(folder / name), name in filled] for name in _names_in(folder)}
+    (folder / CONTROL).mkdir(exist_ok=True)
+    (folder / _INPUTS).write_text(json.dumps(stamps))
 
 
 def written(folder: Path, name: str) -> list[Path]:
-    """In the order of the numbers in their paths, so that the time folder 1000 follows 200."""
-    if not has_wildcards(name):
-        return [folder / name] if (folder / name).is_file() else []
-    inputs = json.loads((folder / _INPUTS).read_text()) if (folder / _INPUTS).exists() else {}
-    paths = [path for path in fitting(folder, name) if inputs.get(_relative(path, folder)) != _stamp(path)]
-    return sorted(paths, key=lambda path: _parts(_relative(path, folder)))
+    """
+    In the order of the numbers in their paths, so that the time folder 1000 follows 200.
+
+    A file that the run has not changed counts only if it was filled in for this design, and is named outright.
+    """
+    inputs, paths = _inputs(folder), fitting(folder, name)
+    stamps = ((path, inputs.get(_relative(path, folder), [])) for path in paths)
+    own = [path for path, was in stamps if was[:2] != _stamp(path) or (was[2:] == [True] and not has_wildcards(name))]
+    return sorted(own, key=lambda path: _parts(_relative(path, folder)))
+
+
+def made(folder: Path) -> list[Path]:
+    """All that the run has written to, except empty streams."""
+    inputs = _inputs(folder)
+    paths = [folder / name for name in _names_in(folder) if inputs.get(name, [])[:2] != _stamp(folder / name)]
+    return [path for path in paths if path.stat().st_size or _relative(path, folder) not in STREAMS]
+
+
+def _names_in(folder: Path) -> list[str]:
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    names = (_relative(path, folder) for path in paths if path.is_file())
+    return [name for name in names if not name.startswith(f"{CONTROL}/")]
+
+
+def _inputs(folder: Path) -> dict[str, list]:
+    try:
+        return json.loads((folder / _INPUTS).read_text())
+    except (FileNotFoundError, ValueError):
+        return {}
 
 
 def check_are_a_series(paths: list[Path], folder: Path) -> None:
@@ -45,6 +66,8 @@ def check_are_a_series(paths: list[Path], folder: Path) -> None:
 
 
 def fitting(folder: Path, name: str) -> list[Path]:
+    if not has_wildcards(name):
+        return [folder / name] if (folder / name).is_file() else []
     found = (path for path in folder.glob(name.replace("[", "[[]")) if path.is_file())
     return [path for path in found if path.relative_to(folder).parts[0] not in (CONTROL, *STREAMS)]
 

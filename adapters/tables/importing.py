@@ -26,6 +26,8 @@ _SPELLINGS = {
     "failed": ("failed", "fail", "error"),
     "pending": ("pending", "running", "waiting", "candidate", "staged"),
     "cancelled": ("cancelled", "canceled", "abandoned", "pruned", "early_stopped", "stale"),
+    "withdrawn": ("withdrawn",),
+    "shelved": ("shelved",),
 }
 _STATUSES = {word: status for status, words in _SPELLINGS.items() for word in words}
 _OTHER_STATUS_COLUMNS = ("trial_status", "state")  # Ax's and Optuna's
@@ -63,6 +65,37 @@ def read_entries(
     titles: Mapping[str, str] | None = None,
 ) -> tuple[Table, list[Entry]]:
     """Check a table as far as that can be done without the study. `titles` has the column for some of the names."""
+    table = _named_table(problem, data, source, encoding, decimal, titles)
+    return table, [_entry(problem, table, line, row) for line, row in table.rows]
+
+
+def read_designs(
+    problem: Problem, data: bytes, source: str, encoding: str | None, decimal: str | None, titles: Mapping[str, str]
+) -> list[dict[str, Value]]:
+    """Each row's variables, within the bounds and rules. One that has a single choice needs no column."""
+    table = _named_table(problem, data, source, encoding, decimal, titles)
+    fixed = {v.name: v.choices[0] for v in problem.variables if isinstance(v, Choice) and len(v.choices) == 1}
+    if missing := [name for name in problem.variable_names if name not in table.columns and name not in fixed]:
+        raise AsktellError(f"{source}: there is no column {missing[0]!r}. The columns are: {', '.join(table.columns)}")
+    designs = []
+    for line, row in table.rows:
+        given = {v.name: _value(v, table, line, row.get(v.name)) for v in problem.variables if v.name in table.columns}
+        designs.append(fixed | given)
+        try:
+            problem.space.check_allowed(problem.space.checked(problem.encode(designs[-1])))
+        except AsktellError as error:
+            raise table.error(line, None, re.sub(r"^row 0:? ", "", str(error))) from None
+    return designs
+
+
+def _named_table(
+    problem: Problem,
+    data: bytes,
+    source: str,
+    encoding: str | None,
+    decimal: str | None,
+    titles: Mapping[str, str] | None,
+) -> Table:
     words = [c for v in problem.variables if isinstance(v, Choice) for c in v.choices if isinstance(c, str)]
     names, titles = ["id", "status", *problem.variable_names, *problem.output_names], titles or {}
     if foreign := set(titles) - set(names):
@@ -80,7 +113,7 @@ def read_entries(
         name_of |= _status_column(table, name_of)
     _rename(table, name_of)
     _drop_summaries(table, problem)
-    return table, [_entry(problem, table, line, row) for line, row in table.rows]
+    return table
 
 
 def _drop_summaries(table: Table, problem: Problem) -> None:
@@ -116,7 +149,7 @@ def _rename(table: Table, name_of: Mapping[str, str]) -> None:
     table.columns = [name_of.get(title, title) for title in kept]
 
 
-def tell_entries(study: Study, table: Table, entries: list[Entry]) -> Summary:
+def tell_entries(study: Study, table: Table, entries: list[Entry], replacing: bool = False) -> Summary:
     """All of the rows, or none."""
     problem = study.problem
     known = study.lookup({entry.id for entry in entries if entry.id is not None})
@@ -136,7 +169,7 @@ def tell_entries(study: Study, table: Table, entries: list[Entry]) -> Summary:
         if entry.id is not None and i not in same and not (complete and ("status" in table.columns or not same)):
             cause = f"design {entry.id} was asked as {stored[i]}" if i in stored else f"the study has no id {entry.id}"
             raise table.error(entry.line, "id", f"{cause}. Leave the id out to add the row as outside data")
-        if entry.status in ("pending", "cancelled"):
+        if entry.status not in ("done", "failed"):
             if entry.status == "cancelled" and i in waiting:
                 cancels.append(entry.id or 0)
             else:
@@ -149,9 +182,9 @@ def tell_entries(study: Study, table: Table, entries: list[Entry]) -> Summary:
 
     told = {result.id for result in results}
     try:
-        recorded = study.record(results)
+        recorded = study.record(results, replace=replacing)
     except Conflict as error:
-        raise table.error(lines[error.row], None, error) from None
+        raise table.error(lines[error.row], None, f"{error}{'' if replacing else '. --replace corrects it'}") from None
     for id in set(cancels) - told:
         study.cancel(id)
     new, added = recorded.positions, study.lookup(recorded.added_ids)
@@ -173,6 +206,8 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
     status = _status_of(row.get("status"))
     if status is None:
         raise table.error(line, "status", unknown("status", row["status"], _SPELLINGS))
+    if status == "shelved" and all(row.get(name) not in (None, "") for name in problem.output_names):
+        status = "done" if str(row.get("reason")).startswith("it has no value") else status  # it has been filled in
     if status == "done" and folded(str(row.get("xopt_error"))) == "true":
         status = "failed"
     id = None
@@ -191,8 +226,8 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
             f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}. "
             f"If one of them is meant, say so with --map {missing[0]}=COLUMN"
         )
-    if id is None and status in ("pending", "cancelled"):  # it is skipped, so its cells may be empty
-        return Entry(line, id, status, {}, Result(id, {}))
+    if status in ("withdrawn", "shelved") or (id is None and status in ("pending", "cancelled")):
+        return Entry(line, None, status, {}, Result(None, {}))  # it is skipped, so its cells may hold anything
     present = [v for v in problem.variables if v.name in row and (id is None or row[v.name] not in (None, ""))]
     params = {variable.name: _value(variable, table, line, row[variable.name]) for variable in present}
 
@@ -203,6 +238,8 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
     elif bad := [name for name, value in outputs.items() if not math.isfinite(value)]:
         failure = f"output {bad[0]!r} is {row[bad[0]] if row[bad[0]] not in (None, '') else 'empty'}"
     taken = {"id", "status", *problem.variable_names, *outputs, *(("reason", "failure_reason") if failure else ())}
+    if _status_of(row.get("status")) == "shelved":
+        taken.add("reason")
     for name, cell in row.items():
         if name not in taken and cell not in (None, ""):
             outputs[name] = _extra(table, cell)

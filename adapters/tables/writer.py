@@ -28,7 +28,7 @@ def formatted(columns: Sequence[str], rows: Rows, format: str) -> str:
 
 
 def every_trial(study: Study) -> tuple[list[str], Rows]:
-    """Id, status, variables, outputs, further outputs, and the reason for a failure if there is one."""
+    """Id, status, variables, outputs, further ones, any reasons, and the version of the setup if there were several."""
     problem, trials = study.problem, study.trials
     columns = dict.fromkeys(["id", "status", *problem.variable_names, *problem.output_names])
     for trial in trials:
@@ -36,8 +36,12 @@ def every_trial(study: Study) -> tuple[list[str], Rows]:
     reason = "failure_reason" if "reason" in problem.variable_names + problem.output_names else "reason"
     if any(trial.reason for trial in trials):
         columns[reason] = None
+    setup = "setup_version" if "setup" in problem.variable_names + problem.output_names else "setup"
+    if len({trial.info.get("setup") for trial in trials if "finished" in trial.info}) > 1:
+        columns[setup] = None
     rows = [
         {**trial.outputs, **trial.params, "id": trial.id, "status": trial.status}
+        | ({setup: trial.info["setup"]} if "setup" in trial.info else {})
         | ({reason: trial.reason} if trial.reason else {})
         for trial in trials
     ]

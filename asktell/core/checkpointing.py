@@ -29,6 +29,7 @@ def state_of(optimizer: Algorithm) -> dict[str, Any]:
             "drop_at": engine.drop_at,
             "failed_fits": engine.failed_fits,
             "fit_error": engine.fit_error,
+            "changes": engine.changes,
             "random": _generator_to_plain(engine.rng),
             "state": engine.hooks.get_state(),
             "archive": engine.archive.store.to_plain(),
@@ -57,6 +58,7 @@ def restore_state(optimizer: Algorithm, plain: Mapping[str, Any]) -> None:
     engine.queue = from_plain(np.ndarray, plain["queue"])
     engine.dry, engine.drop_at = plain["dry"], plain["drop_at"]
     engine.failed_fits, engine.fit_error = plain.get("failed_fits", 0), plain.get("fit_error")
+    engine.changes = plain.get("changes", 0)
     words = {key: int(value, 16) for key, value in plain["random"]["state"].items()}
     engine.rng.bit_generator.state = {**plain["random"], "state": words}
     engine.hooks.set_state(plain["state"])

@@ -17,9 +17,22 @@ from ..definition.problem import Problem
 from ..errors import whole_number
 from ..points import OUTSIDE, Points
 from ..threads import single_thread
-from .ledger import DONE, FAILED, Ledger
+from .ledger import DONE, FAILED, SHELVED, Ledger
 from .screening import Batch, unseen
-from .steps import Asked, BudgetChanged, Cancelled, Enqueued, ProblemChanged, Retried, Step, Told
+from .steps import (
+    Asked,
+    BudgetChanged,
+    Cancelled,
+    Enqueued,
+    ProblemChanged,
+    Rerun,
+    Retried,
+    SetupChanged,
+    Step,
+    Told,
+    Withdrawn,
+)
+from .writing import Writing
 
 # Algorithms see no larger value, so that their sums and differences stay finite.
 LARGEST_VALUE = 1e303
@@ -56,6 +69,7 @@ class Engine:
         self.drop_at = 0  # the ledger's length at which rows are next dropped
         self.failed_fits = 0  # asks that had to do without the model
         self.fit_error: str | None = None  # the cause, the last time
+        self.changes = 0  # of the problem or the algorithm
 
     @property
     def exhausted(self) -> bool:
@@ -77,24 +91,29 @@ class Engine:
         wanted = self.hooks.natural_batch() if n is None else whole_number("n", n, 0)
         return min(wanted, self.left_to_ask)
 
-    def draw(self, n: int) -> Asked:
+    def draw(self, n: int, writing: Writing | None = None) -> Asked:
         """Propose n designs: the queue's, then the algorithm's, then random ones. They are not pending yet."""
-        batch = Batch(n, self.problem.space, self.ledger)
-        if len(self.queue):
+        self.problem.space.grids = writing.grids if writing else {}
+        batch = Batch(n, self.problem.space, self.ledger, writing)
+        dequeued = 0
+        if len(self.queue) and not writing:
             batch.offer(self.queue)
+        while writing and batch.missing and dequeued < len(self.queue):
+            batch.offer(self.queue[dequeued : dequeued + 1])
+            dequeued += 1
         if batch.missing:
             with single_thread():
                 self.hooks.fill(batch)
                 batch.fill_at_random(self.rng)
         ids = self.ledger.next_ids(len(batch.X))
-        return Asked(ids, batch.X, batch.tags, wanted=n, dry=batch.missing > 0, fit_error=batch.fit_error)
+        return Asked(ids, batch.X, batch.tags, n, batch.missing > 0, batch.fit_error, dequeued)
 
-    def screened_again(self, drawn: Asked, drawn_for: Problem) -> Asked:
+    def screened_again(self, drawn: Asked) -> Asked:
         """What may still be asked of a draw, after other steps have been applied since it was made."""
         room = max(self.budget - self.ledger.used, 0)
         rows = np.flatnonzero(unseen(self.ledger, drawn.X))[:room]
-        if self.problem is not drawn_for:
-            rows = rows[self.problem.space.trespass(drawn.X[rows]) == 0]
+        if len(rows) < len(drawn.X):
+            drawn = replace(drawn, dequeued=0)
         return replace(drawn, ids=self.ledger.next_ids(len(rows)), X=drawn.X[rows], tags=drawn.tags[rows])
 
     def warn_of_first_failed_fit(self, step: Asked) -> None:
@@ -118,18 +137,29 @@ class Engine:
                     self.dry = False
             case Retried():
                 rows = self.ledger.rows(step.ids)
-                self.ledger.reopen(rows[self.ledger.status[rows] == FAILED])
+                self.ledger.reopen(rows[np.isin(self.ledger.status[rows], (FAILED, SHELVED))])
+            case Rerun():
+                self.ledger.reopen(self.ledger.rows(step.ids))
+                self.start_over()
+            case Withdrawn():
+                self.ledger.withdraw(self.ledger.rows(step.ids))
+                self.start_over()
             case Enqueued():
                 self.queue = np.concatenate([self.queue, step.X])
             case BudgetChanged():
                 self.budget = step.budget
             case ProblemChanged():
-                self._start_over(step.problem)
+                self.problem, self.dry, self.changes = step.problem, False, self.changes + 1
+                self.queue = self.queue[step.problem.space.allows(self.queue)]
+                self.start_over()
+            case SetupChanged():
+                self.dry = False
 
     def _add_pending(self, step: Asked) -> None:
         self.ledger.append(step.ids, step.X, step.tags)
         self.dry |= step.dry
         if len(self.queue):
+            self.queue = self.queue[step.dequeued :]
             self.queue = self.queue[unseen(self.ledger, self.queue)]
         if step.fit_error is not None:
             self.failed_fits += 1
@@ -143,30 +173,39 @@ class Engine:
         if new.any():
             ledger.append(step.ids[new], step.X[new], np.full(new.sum(), OUTSIDE))
         rows = ledger.rows(step.ids)
+        was_done, is_moved = ledger.status[rows] == DONE, (ledger.X[rows] != step.X).any(axis=1)
+        is_corrected = was_done.any() and bool(
+            (is_moved | (ledger.F[rows] != step.F).any(axis=1) | (ledger.G[rows] != step.G).any(axis=1))[was_done].any()
+        )
         ledger.finish(rows, step.X, step.F, step.G, step.reasons)
-        self._pass_on(np.sort(rows), check_bounds=bool(new.any()))
+        if is_corrected:
+            self.start_over()
+        elif not was_done.all():
+            may_trespass = bool(new.any() or self.changes or is_moved.any())
+            self._pass_on(np.sort(rows[~was_done]), may_trespass)
         if not self.keep_history and len(ledger) > self.drop_at:
             held = np.concatenate([self.hooks.held(), self.archive.store.held_ids()])
             ledger.keep_only(held, remember_all=self.problem.space.listed is not None)
             self.drop_at = 2 * len(ledger) + ROWS_BETWEEN_DROPS
 
-    def _start_over(self, problem: Problem) -> None:
-        self.problem, self.dry = problem, False
+    def start_over(self) -> None:
+        """The archive and the algorithm forget everything, and get the results that stand."""
         self.hooks.set_state(None)
         self.archive.store.clear()
-        self.queue = self.queue[problem.space.trespass(self.queue) == 0]
         finished = np.flatnonzero(self.ledger.finished)
         if len(finished):
-            self._pass_on(finished, check_bounds=True)
+            self._pass_on(finished, may_trespass=True)
 
-    def _pass_on(self, rows: np.ndarray, check_bounds: bool) -> None:
+    def _pass_on(self, rows: np.ndarray, may_trespass: bool) -> None:
         """Give finished rows of the ledger to the archive, and as `Points` to the algorithm."""
         ledger, problem = self.ledger, self.problem
         ids, X, F = ledger.ids[rows], ledger.X[rows], ledger.F[rows] * problem.signs
         C = np.zeros((len(rows), 1))
-        if check_bounds:
-            C[:, 0] = problem.space.trespass(X)
         feasible = ledger.status[rows] == DONE
+        if may_trespass:
+            allowed = problem.space.allows(X)
+            C[:, 0] = np.where(allowed, 0, problem.space.trespass(X))
+            feasible &= allowed
         if problem.constraints:
             excess = problem.excess(ledger.G[rows])
             feasible &= (excess <= 0).all(axis=1)

@@ -29,7 +29,7 @@ class Evaluations:
         X: The variables. A choice is its index; `problem.decode(X)` gives names and values.
         F: The objectives, which are NaN where there is no result.
         G: The constrained outputs, likewise.
-        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`.
+        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`, and in a study also `"withdrawn"` or `"shelved"`.
         reasons: Why each failed design failed, and empty text for the others.
         outside: True for outside data, which was told without having been asked.
 
@@ -63,8 +63,9 @@ class Evaluations:
 
     @property
     def feasible(self) -> np.ndarray:
-        """True for finished evaluations that meet every constraint."""
-        return (self.status == "done") & (self.problem.excess(self.G) <= 0).all(axis=1)
+        """True for finished evaluations that meet every constraint, and keep to the bounds and rules."""
+        meets_limits = (self.problem.excess(self.G) <= 0).all(axis=1)
+        return (self.status == "done") & meets_limits & self.problem.space.allows(self.X)
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """

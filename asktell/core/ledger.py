@@ -11,8 +11,8 @@ from ..definition.problem import Problem
 from ..points import OUTSIDE
 from .evaluations import Evaluations
 
-PENDING, DONE, FAILED, CANCELLED = range(4)
-STATUSES = np.array(["pending", "done", "failed", "cancelled"])
+PENDING, DONE, FAILED, CANCELLED, WITHDRAWN, SHELVED = range(6)
+STATUSES = np.array(["pending", "done", "failed", "cancelled", "withdrawn", "shelved"])
 REMEMBERED = 20_000  # designs that are still recognised once their rows have been dropped
 
 
@@ -29,6 +29,7 @@ class StoredLedger:
     key_ids: np.ndarray
     next_id: int
     used: int
+    absent: int = 0
 
 
 _COLUMNS = ("ids", "status", "tags", "X", "F", "G")
@@ -65,6 +66,7 @@ class Ledger:
         self.seen: dict[int, int] = {}  # design key to id, for all but cancelled designs
         self.next_id = 0
         self.used = 0
+        self.absent = 0  # shelved designs that have no row, since the variables cannot express them
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -126,9 +128,23 @@ class Ledger:
             if self.seen.get(key) == id:
                 del self.seen[key]
 
+    def withdraw(self, rows: np.ndarray) -> None:
+        """Their values stay, unseen, so that telling the same again does not bring them back."""
+        self._reset(rows, WITHDRAWN)
+
+    def set_results(self, status: np.ndarray, F: np.ndarray, G: np.ndarray) -> None:
+        """For all rows at once, when a ledger is made from another."""
+        self.status[:], self.F[:], self.G[:] = status, F, G
+        self.seen = {}
+        self._remember(self.X[status != CANCELLED], self.ids[status != CANCELLED])
+
     def reopen(self, rows: np.ndarray) -> None:
-        """Make failed designs pending again. They have used their budget already."""
-        self.status[rows] = PENDING
+        """Make designs pending again. They have used their budget already."""
+        self._reset(rows, PENDING)
+        self.F[rows], self.G[rows] = np.nan, np.nan
+
+    def _reset(self, rows: np.ndarray, status: int) -> None:
+        self.status[rows] = status
         for id in self.ids[rows].tolist():
             self.reasons.pop(id, None)
 
@@ -147,6 +163,7 @@ class Ledger:
         reasons = np.full(len(ids), "", dtype=object)
         reasons[status == FAILED] = [self.reasons.get(id, "") for id in ids[status == FAILED].tolist()]
         X, F, G = self.X[rows], self.F[rows], self.G[rows]
+        F[status == WITHDRAWN], G[status == WITHDRAWN] = np.nan, np.nan
         return Evaluations(problem, ids, X, F, G, STATUSES[status], reasons, self.tags[rows] == OUTSIDE)
 
     def stored(self) -> StoredLedger:
@@ -157,13 +174,14 @@ class Ledger:
             key_ids=np.fromiter(self.seen.values(), np.int64, len(self.seen)),
             next_id=self.next_id,
             used=self.used,
+            absent=self.absent,
         )
 
     def restore(self, stored: StoredLedger) -> None:
         self._use([getattr(stored, name) for name in _COLUMNS], len(stored.ids))
         self.reasons = dict(stored.reasons)
         self.seen = dict(zip(stored.keys.tolist(), stored.key_ids.tolist(), strict=True))
-        self.next_id, self.used = stored.next_id, stored.used
+        self.next_id, self.used, self.absent = stored.next_id, stored.used, stored.absent
 
     def _use(self, buffers: list[np.ndarray], size: int) -> None:
         self._buffers = buffers

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.space import Space
+from ..definition.space import SIX_DIGITS, Space
 from ..errors import AsktellError, Conflict, whole_number
 from ..points import OUTSIDE
-from .ledger import CANCELLED, DONE, FAILED, PENDING, Ledger, design_keys
+from .ledger import CANCELLED, DONE, FAILED, PENDING, SHELVED, WITHDRAWN, Ledger, design_keys
 
 NEW = -1
-_SIX_DIGITS = 5.01e-6  # the largest relative change that rounding to six significant digits makes
 
 
 @dataclass
@@ -33,6 +32,8 @@ def known_ids(ledger: Ledger, ids: Iterable[int]) -> np.ndarray:
     """A user's ids as an array, or an error if the ledger lacks one."""
     array = as_ids(ids)
     lacking = array[ledger.rows(array) < 0]
+    if len(lacking) and ledger.absent and 0 <= lacking[0] < ledger.next_id:
+        raise AsktellError(f"trial {lacking[0]} is shelved: its design does not fit the variables as they are now")
     if len(lacking):
         raise AsktellError(f"there is no trial with id {lacking[0]}")
     return array
@@ -88,7 +89,7 @@ def _match_rounded(
     column = int(np.argmax(np.where(space.step > 0, space.levels, np.inf)))
     rows = rows[np.argsort(ledger.X[rows, column], kind="stable")]
     values = ledger.X[rows, column]
-    tolerance = np.maximum(_SIX_DIGITS * np.abs(X[told]), floor)
+    tolerance = np.maximum(SIX_DIGITS * np.abs(X[told]), floor)
     starts = values.searchsorted(X[told, column] - tolerance[:, column], "left")
     ends = values.searchsorted(X[told, column] + tolerance[:, column], "right")
     taken = np.zeros(len(rows), dtype=bool)
@@ -107,8 +108,10 @@ def _is_short(x: np.ndarray) -> np.ndarray:
     return np.array([float(f"{value:.{6 if value.is_integer() else 10}g}") == value for value in x.tolist()])
 
 
-def plan(ledger: Ledger, ids: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.ndarray) -> Results:
-    """The rows that change something, with ids given to outside data. Raises on a conflict."""
+def plan(
+    ledger: Ledger, ids: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.ndarray, replace: bool = False
+) -> Results:
+    """The rows that change something, with ids given to outside data. Raises on a conflict, unless to `replace`."""
     outputs = np.concatenate([F, G], axis=1)
     failed = ~np.isfinite(outputs).all(axis=1)
     if failed.any():
@@ -132,20 +135,23 @@ def plan(ledger: Ledger, ids: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.nd
     for i, id in enumerate(ids.tolist()):
         if id == NEW:
             earlier = {other: state(other) for other in measured.setdefault(keys[i], [])}
-            if any(np.array_equal(values, outputs[i], equal_nan=True) for _, values in earlier.values()):
+            same = [other for other, (_, values) in earlier.items() if np.array_equal(values, outputs[i], True)]
+            replaceable = [other for other in same or earlier if replace and other not in accepted]
+            if not replaceable and (same or (failed[i] and earlier)):
                 continue
-            if failed[i] and earlier:
-                continue
-            id = next((other for other, (status, _) in earlier.items() if status == FAILED), next_id)
+            unfinished = (other for other, (status, _) in earlier.items() if status in (FAILED, SHELVED))
+            id = replaceable[-1] if replaceable else next(unfinished, next_id)
             if id == next_id:
                 measured[keys[i]].append(id)
                 next_id += 1
             accepted[id] = i
         elif rows[i] >= 0:
             status, values = state(id)
-            if status in (PENDING, CANCELLED) or (status == FAILED and not failed[i]):
+            differs = not np.array_equal(values, outputs[i], equal_nan=True)
+            is_open = status in (PENDING, CANCELLED, SHELVED) or (status in (FAILED, WITHDRAWN) and differs)
+            if is_open or (replace and id not in accepted):
                 accepted[id] = i
-            elif status == DONE and not np.array_equal(values, outputs[i]):
+            elif status == DONE and differs:
                 new = "a failure" if failed[i] else outputs[i].tolist()
                 raise Conflict(f"design {id} already has the result {values.tolist()}, which conflicts with {new}", i)
     source = np.array(list(accepted.values()), dtype=np.int64)

@@ -149,7 +149,7 @@ class Optimizer(Algorithm):
 
     def cancel(self, X: ArrayLike) -> None:
         """
-        Withdraw pending designs and get their budget back. A result that still arrives is kept.
+        Call off pending designs and get their budget back. A result that still arrives is kept.
 
         Args:
             X: The designs, a row each.
@@ -269,6 +269,7 @@ class Optimizer(Algorithm):
         ledger, problem = self._ledger, self.problem
         feasible = (ledger.status == DONE) & (problem.excess(ledger.G) <= 0).all(axis=1)
         rows = np.flatnonzero(self._kept() & feasible)
+        rows = rows[problem.space.allows(ledger.X[rows])]
         rows = rows[nondominated(ledger.F[rows] * problem.signs)]
         F = ledger.F[rows] * problem.signs
         order = np.lexsort(F.T[::-1])
@@ -287,6 +288,7 @@ class Optimizer(Algorithm):
             The evaluations, nearest first.
         """
         rows = np.flatnonzero(self._kept() & (self._ledger.status == DONE))
+        rows = rows[self._space.allows(self._ledger.X[rows])]
         violation = total_violation(self.problem.excess(self._ledger.G[rows]))
         nearest = np.argsort(violation, kind="stable")[: whole_number("n", n, 1)]
         return self._view(rows[nearest])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .engine import Engine
-from .ledger import CANCELLED, DONE, FAILED, PENDING, STATUSES
+from .ledger import CANCELLED, DONE, FAILED, PENDING, SHELVED, STATUSES, WITHDRAWN
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,13 @@ class Progress:
         pending: The designs that wait for a result.
         done: The designs that have a result, outside data included.
         failed: The designs that gave no result, outside data included.
-        cancelled: The designs that were withdrawn.
+        cancelled: The designs that were called off before they had a result.
         outside: The rows of outside data, which were told without having been asked.
         failed_fits: The asks at which the algorithm could not fit its model, and bred designs in its place.
         fit_error: Why the last of those fits failed, or None.
+        withdrawn: The results that were taken back.
+        shelved: The results that do not apply since the problem was changed.
+        changes: How often the problem or the algorithm was changed.
     """
 
     budget: int
@@ -36,6 +39,9 @@ class Progress:
     outside: int
     failed_fits: int
     fit_error: str | None
+    withdrawn: int = 0
+    shelved: int = 0
+    changes: int = 0
 
 
 def progress_of(engine: Engine) -> Progress:
@@ -52,4 +58,7 @@ def progress_of(engine: Engine) -> Progress:
         outside=int(np.count_nonzero(ledger.outside)),
         failed_fits=engine.failed_fits,
         fit_error=engine.fit_error,
+        withdrawn=counts[WITHDRAWN],
+        shelved=counts[SHELVED] + ledger.absent,
+        changes=engine.changes,
     )

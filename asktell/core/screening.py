@@ -7,7 +7,8 @@ import numpy as np
 from ..definition.space import Space
 from ..errors import AsktellError
 from ..operators.distance import squared_distances
-from .ledger import DONE, FAILED, Ledger, design_keys
+from .ledger import CANCELLED, DONE, FAILED, Ledger, design_keys
+from .writing import Writing
 
 Proposal = np.ndarray | tuple[np.ndarray, np.ndarray]
 _RECENT = 2000
@@ -25,12 +26,15 @@ def unseen(ledger: Ledger, X: np.ndarray) -> np.ndarray:
 class Batch:
     """Collects up to `size` distinct designs that the ledger has not seen."""
 
-    def __init__(self, size: int, space: Space, ledger: Ledger) -> None:
+    def __init__(self, size: int, space: Space, ledger: Ledger, writing: Writing | None = None) -> None:
         self.missing = size
         self.X, self.tags = np.empty((0, space.n)), np.empty(0, dtype=np.int64)
         self.fit_error: str | None = None  # set by an algorithm that had to do without its model
         self._space, self._ledger = space, ledger
         self._keys: set[int] = set()
+        self._writing = writing
+        simulated = ledger.X[(ledger.status != CANCELLED) & ~ledger.outside] if writing else ()
+        self._inputs = {writing.input_key(x) for x in simulated} if writing else set()
 
     def usable(self, X: np.ndarray) -> np.ndarray:
         """A mask of the designs that `offer` would take."""
@@ -43,6 +47,8 @@ class Batch:
         if self._space.rules:
             allowed = self._space.obeys_rules(X)
             X, tags = X[allowed], tags[allowed]
+        if self._writing:
+            X, tags = self._as_written(self._writing, X, tags)
         rows: list[int] = []
         for row, key in enumerate(design_keys(X)):
             if len(rows) < self.missing and key not in self._ledger.seen and key not in self._keys:
@@ -51,6 +57,18 @@ class Batch:
         index = np.array(rows, dtype=np.intp)
         self.X, self.tags = np.concatenate([self.X, X[index]]), np.concatenate([self.tags, tags[index]])
         self.missing -= len(rows)
+
+    def _as_written(self, writing: Writing, X: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those that give new inputs, and obey the rules as written. Being slow, it stops once it has enough."""
+        found: dict[int, np.ndarray] = {}
+        for row in np.flatnonzero(self.usable(X)).tolist():
+            if len(found) == self.missing:
+                break
+            x = writing.written(X[row])
+            if x is not None and self.usable(x[None])[0] and (key := writing.input_key(x)) not in self._inputs:
+                self._inputs.add(key)
+                found[row] = x
+        return np.array(list(found.values())).reshape(-1, self._space.n), tags[list(found)]
 
     def fill(self, propose: Callable[[int], Proposal], rng: np.random.Generator) -> None:
         """Ask the algorithm again for what is missing; if it keeps repeating itself, nudge its proposals."""

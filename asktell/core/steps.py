@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..definition.problem import Problem
 from ..definition.space import Space
 from ..errors import AsktellError, whole_number
-from .ledger import CANCELLED, DONE, FAILED, Ledger
+from .ledger import CANCELLED, FAILED, PENDING, SHELVED, WITHDRAWN, Ledger
 from .matching import Results
 
 
@@ -28,6 +28,7 @@ class Asked(Struct, frozen=True):
     wanted: int  # how many the algorithm was asked for, which replaying the proposal needs
     dry: bool  # whether the space ran out of new designs
     fit_error: str | None = None  # why the algorithm had to do without its model
+    dequeued: int = 0  # how many of the queue's first designs are dealt with, although rounding has changed them
 
 
 class Told(Struct, frozen=True):
@@ -47,7 +48,7 @@ class Told(Struct, frozen=True):
 
 
 class Cancelled(Struct, frozen=True):
-    """Pending designs are withdrawn, and their budget is returned."""
+    """Pending designs are called off, and their budget is returned."""
 
     ids: np.ndarray
 
@@ -56,7 +57,7 @@ class Cancelled(Struct, frozen=True):
         """Designs that were cancelled before are left out."""
         rows = np.unique(ledger.rows(ids))
         status = ledger.status[rows[rows >= 0]]
-        if (rows < 0).any() or np.isin(status, (DONE, FAILED)).any():
+        if (rows < 0).any() or not np.isin(status, (PENDING, CANCELLED)).all():
             raise AsktellError("only pending designs can be cancelled, but one of these has finished")
         return cls(ledger.ids[rows[status != CANCELLED]])
 
@@ -72,10 +73,47 @@ class Retried(Struct, frozen=True):
         failed = ledger.ids[(ledger.status == FAILED) & ~ledger.outside]
         if ids is None:
             return cls(failed)
-        others = np.setdiff1d(ids, failed)
+        others = np.setdiff1d(ids, ledger.ids[np.isin(ledger.status, (FAILED, SHELVED)) & ~ledger.outside])
         if len(others):
-            raise AsktellError(f"trial {others[0]} is not a failed trial of this study, so it cannot be retried")
+            raise AsktellError(
+                f"trial {others[0]} is not a failed trial of this study, so it cannot be retried; "
+                "rerun simulates a finished one again"
+            )
         return cls(np.unique(ids))
+
+
+class Rerun(Struct, frozen=True):
+    """Finished designs lose their results and become pending again, at no cost in budget."""
+
+    ids: np.ndarray
+
+    @classmethod
+    def checked(cls, ledger: Ledger, ids: np.ndarray) -> Self:
+        rows = _finished_rows(ledger, ids, "run again")
+        if ledger.outside[rows].any():
+            id = ledger.ids[rows[ledger.outside[rows]][0]]
+            raise AsktellError(f"trial {id} is outside data, so it cannot be run again")
+        return cls(ledger.ids[rows])
+
+
+class Withdrawn(Struct, frozen=True):
+    """Results are taken back. Their budget stays used, and their designs are not proposed again."""
+
+    ids: np.ndarray
+
+    @classmethod
+    def checked(cls, ledger: Ledger, ids: np.ndarray) -> Self:
+        """Results that were withdrawn before are left out."""
+        rows = _finished_rows(ledger, ids, "withdrawn")
+        return cls(ledger.ids[rows[ledger.status[rows] != WITHDRAWN]])
+
+
+def _finished_rows(ledger: Ledger, ids: np.ndarray, verb: str) -> np.ndarray:
+    rows = np.unique(ledger.rows(ids))
+    unfinished = rows[np.isin(ledger.status[rows], (PENDING, CANCELLED))]
+    if len(unfinished):
+        raise AsktellError(f"trial {ledger.ids[unfinished[0]]} has no result, so it cannot be {verb}")
+    return rows
 
 
 class Enqueued(Struct, frozen=True):
@@ -104,9 +142,13 @@ class BudgetChanged(Struct, frozen=True):
 
 
 class ProblemChanged(Struct, frozen=True):
-    """The bounds, limits or rules are others, and the algorithm starts over from all results so far."""
+    """The bounds, limits or rules are others. Only journals of format version 1 have this step."""
 
     problem: Problem
 
 
-Step = Asked | Told | Cancelled | Retried | Enqueued | BudgetChanged | ProblemChanged
+class SetupChanged(Struct, frozen=True):
+    """The simulator is given its designs in another way, which may make room for new ones."""
+
+
+Step = Asked | Told | Cancelled | Retried | Rerun | Withdrawn | Enqueued | BudgetChanged | ProblemChanged | SetupChanged

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from .values import decimals, is_numeric
 from .variables import Choice, Integer, Real, Variable
 
 LISTED_AT_MOST = 2**18
+SIX_DIGITS = 5.01e-6  # the largest relative change that rounding to six significant digits makes
 
 
 class Space:
@@ -37,6 +38,8 @@ class Space:
         self.size = math.prod(map(int, self.levels)) if len(self.discrete) == self.n else math.inf
 
         self.rules = {text: self._parse(text) for text in rules}
+        # While designs are proposed for a deck that rounds: the values that it can write, by column.
+        self.grids: Mapping[int, np.ndarray] = {}
 
     def to_unit(self, X: np.ndarray) -> np.ndarray:
         if len(self.logs):
@@ -54,6 +57,8 @@ class Space:
         if len(self.discrete):
             levels = self.levels[self.discrete]
             self._set_levels(X, np.clip(np.floor(U[:, self.discrete] * levels), 0, levels - 1))
+        for column, grid in self.grids.items():
+            X[:, column] = grid[((grid[1:] + grid[:-1]) / 2).searchsorted(X[:, column])]
         return np.ascontiguousarray(np.minimum(np.maximum(X, self.low), self.high))
 
     def snap(self, U: np.ndarray) -> np.ndarray:
@@ -97,6 +102,20 @@ class Space:
 
     def obeys_rules(self, X: np.ndarray) -> np.ndarray:
         return self._shortfalls(X).sum(axis=0) == 0 if self.rules else np.ones(len(X), dtype=bool)
+
+    def allows(self, X: np.ndarray) -> np.ndarray:
+        """Whether each design keeps to the bounds and rules, or misses them only as rounding to six digits can."""
+        slack = np.where(self.step > 0, 0, SIX_DIGITS * np.abs(X))
+        allowed = ((X + slack >= self.low) & (X - slack <= self.high)).all(axis=1)
+        rows = np.flatnonzero(allowed & ~self.obeys_rules(X))
+        if len(rows):
+            shortfalls = self._shortfalls(X[rows])
+            leeway = np.zeros_like(shortfalls)
+            for unit in np.eye(self.n)[self.step == 0]:
+                with np.errstate(invalid="ignore"):  # a rule may fall short by infinity
+                    leeway += np.abs(self._shortfalls(X[rows] + slack[rows] * unit) - shortfalls)
+            allowed[rows] = (shortfalls <= leeway).all(axis=0)
+        return allowed
 
     def rule_margins(self, U: np.ndarray) -> np.ndarray:
         """(inequalities, rows): the smooth part of the rules, which a gradient search can follow."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgpack
 
-from ..errors import DamagedFileError
+from ..errors import AsktellError, DamagedFileError
 
 # A frame is itself msgpack: an array of three 32-bit numbers and a binary that holds the record.
 _FRAME = struct.Struct(">BBIBIBIBI")
@@ -38,13 +38,13 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def read(self, start: Position) -> tuple[list[dict[str, Any]], Position]:
+    def read(self, start: Position, until: Position | None = None) -> tuple[list[dict[str, Any]], Position]:
         """The records from `start` on, and their end. A torn last record is left out; other damage is an error."""
         with self.path.open("rb") as file:
             if os.fstat(file.fileno()).st_size < start.offset:
                 raise DamagedFileError(f"{self.path} has become shorter while it was in use")
             file.seek(start.offset)
-            data = file.read()
+            data = file.read(until.offset - start.offset if until else -1)
         records, end = _parse(data, 0)
         if end < len(data) and not _is_torn(data, end):
             raise DamagedFileError(
@@ -67,6 +67,8 @@ class Journal:
         with self.path.open("r+b", buffering=0) as file:
             try:
                 if file.seek(0, os.SEEK_END) > end.offset:
+                    if self.read(end)[0]:  # the lock was a lease, and ran out while this process was suspended
+                        raise AsktellError(f"another process has written to {self.path} meanwhile; try again")
                     file.truncate(end.offset)
                     file.seek(end.offset)
                 written = 0

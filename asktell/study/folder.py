@@ -9,7 +9,7 @@ from ..core.optimizer import Optimizer
 from ..errors import AsktellError
 from ..storage.files import write_atomically
 from ..storage.journal import framed
-from ..storage.locks import Busy, locked
+from ..storage.locks import Busy, is_held, locked
 from .records import first_record
 
 JOURNAL = "journal.msgpack"
@@ -18,6 +18,7 @@ JOURNAL_LOCK = "journal.lock"  # held while a step is checked and written
 ASK_LOCK = "ask.lock"  # held while designs are proposed, which can be slow
 _DRIVER_LOCK = "run.lock"
 _DRIVER_NAME = "run.holder"
+_STOP = "run.stop"
 
 
 def is_started(folder: Path) -> bool:
@@ -51,13 +52,25 @@ def sole_driver(folder: Path) -> Iterator[None]:
         try:
             stack.enter_context(locked(folder / _DRIVER_LOCK, wait=False))
         except Busy:
-            who = "another process"
-            with contextlib.suppress(OSError):
-                who = name.read_text() or who
-            raise AsktellError(f"{folder} is already being run by {who}") from None
-        name.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+            raise AsktellError(f"{folder} is already being run by {_name_in(name)}") from None
+        (folder / _STOP).unlink(missing_ok=True)
         stack.callback(name.unlink, missing_ok=True)
+        stack.callback((folder / _STOP).unlink, missing_ok=True)
+        with contextlib.suppress(OSError):  # on a full disk, the run will say so
+            name.write_text(f"process {os.getpid()} on {socket.gethostname()}")
         yield
+
+
+def driver_of(folder: Path) -> str | None:
+    """The process that is driving the study, if one is alive."""
+    name = folder / _DRIVER_NAME
+    return _name_in(name) if name.exists() and is_held(folder / _DRIVER_LOCK) else None
+
+
+def _name_in(path: Path) -> str:
+    with contextlib.suppress(OSError):
+        return path.read_text() or "another process"
+    return "another process"
 
 
 def check_not_running(folder: Path) -> None:
@@ -65,3 +78,11 @@ def check_not_running(folder: Path) -> None:
     if (folder / _DRIVER_NAME).exists():
         with sole_driver(folder):
             pass
+
+
+def ask_to_stop(folder: Path) -> None:
+    (folder / _STOP).touch()
+
+
+def is_asked_to_stop(folder: Path) -> bool:
+    return (folder / _STOP).exists()

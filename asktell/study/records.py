@@ -8,21 +8,37 @@ from ..algorithms.registry import create
 from ..archives.kinds import KINDS
 from ..core.checkpointing import state_of
 from ..core.optimizer import Optimizer
-from ..core.steps import Asked, BudgetChanged, Cancelled, Enqueued, ProblemChanged, Retried, Step, Told
+from ..core.steps import (
+    Asked,
+    BudgetChanged,
+    Cancelled,
+    Enqueued,
+    ProblemChanged,
+    Rerun,
+    Retried,
+    SetupChanged,
+    Step,
+    Told,
+    Withdrawn,
+)
 from ..definition.plain import problem_from_plain, problem_to_plain
 
 FORMAT = "asktell-study"
-VERSION = 1
+VERSION = 2
 
 Record = dict[str, Any]
 
 
 def first_record(optimizer: Optimizer) -> Record:
+    return {"format": FORMAT, "version": VERSION, **definition_of(optimizer), "kind": "create"}
+
+
+def definition_of(optimizer: Optimizer) -> Record:
     """What it takes to make the optimizer again, as it was before any step."""
     plain = state_of(optimizer)
     setup = {key: plain[key] for key in ("algorithm", "problem", "budget", "seed", "settings")}
     archive = {key: plain["archive"][key] for key in ("kind", "settings")}
-    return {"format": FORMAT, "version": VERSION, **setup, "archive": archive, "kind": "create"}
+    return {**setup, "archive": archive}
 
 
 def optimizer_from(first: Record) -> Optimizer:
@@ -36,7 +52,8 @@ def record_of(step: Step) -> Record:
         case Asked():
             designs = {"ids": step.ids.tolist(), "X": step.X.tolist(), "tags": step.tags.tolist()}
             trouble = {} if step.fit_error is None else {"fit_error": step.fit_error}
-            return {"kind": "ask", **designs, "wanted": step.wanted, "dry": step.dry, **trouble}
+            queue = {"dequeued": step.dequeued} if step.dequeued else {}
+            return {"kind": "ask", **designs, "wanted": step.wanted, "dry": step.dry, **trouble, **queue}
         case Told():
             results = {"ids": step.ids.tolist(), "X": step.X.tolist(), "F": step.F.tolist(), "G": step.G.tolist()}
             return {"kind": "tell", **results, "reasons": step.reasons}
@@ -44,6 +61,12 @@ def record_of(step: Step) -> Record:
             return {"kind": "cancel", "ids": step.ids.tolist()}
         case Retried():
             return {"kind": "retry", "ids": step.ids.tolist()}
+        case Rerun():
+            return {"kind": "rerun", "ids": step.ids.tolist()}
+        case Withdrawn():
+            return {"kind": "withdraw", "ids": step.ids.tolist()}
+        case SetupChanged():
+            return {"kind": "setup"}
         case Enqueued():
             return {"kind": "enqueue", "X": step.X.tolist()}
         case BudgetChanged():
@@ -59,7 +82,9 @@ def step_of(record: Record, n_variables: int) -> Step | None:
     match record["kind"]:
         case "ask":
             tags = np.array(record["tags"], dtype=np.int64)
-            return Asked(ids, X, tags, record["wanted"], record["dry"], record.get("fit_error"))
+            return Asked(
+                ids, X, tags, record["wanted"], record["dry"], record.get("fit_error"), record.get("dequeued", 0)
+            )
         case "tell":
             F, G = np.array(record["F"], dtype=float), np.array(record["G"], dtype=float)
             return Told(ids, X, F, G, record["reasons"])
@@ -67,6 +92,12 @@ def step_of(record: Record, n_variables: int) -> Step | None:
             return Cancelled(ids)
         case "retry":
             return Retried(ids)
+        case "rerun":
+            return Rerun(ids)
+        case "withdraw":
+            return Withdrawn(ids)
+        case "setup":
+            return SetupChanged()
         case "enqueue":
             return Enqueued(X)
         case "budget":

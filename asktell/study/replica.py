@@ -10,11 +10,14 @@ from ..algorithms.registry import restore
 from ..core.checkpointing import state_of
 from ..core.optimizer import Optimizer
 from ..core.steps import Asked, Step
+from ..core.writing import Writing
 from ..errors import AsktellError, DamagedFileError
 from ..storage import checkpoint
 from ..storage.files import read_limited, write_atomically
 from ..storage.journal import Journal, Position
 from .folder import CHECKPOINT, JOURNAL
+from .index import TrialIndex
+from .rebuilding import rebuilt
 from .records import FORMAT, VERSION, Record, optimizer_from, record_of, step_of
 
 # How long proposals are replayed after a checkpoint was lost. Bit-exactness is not worth a longer wait.
@@ -34,31 +37,39 @@ class Replica:
 
     optimizer: Optimizer
     position: Position
+    definition: Record  # the latest change of the problem or the algorithm, if there was one
 
     def __init__(self, folder: Path) -> None:
         self.journal, self._checkpoint = Journal(folder / JOURNAL), folder / CHECKPOINT
         self._save_seconds = 0.0
         self.reload(propose=False)
 
-    def reload(self, propose: bool) -> None:
+    def reload(self, propose: bool, writing: Writing | None = None) -> None:
         """Start again from the files."""
         self.stale, self._unsaved_seconds = False, 0.0
         if not self._from_checkpoint():
-            self.position = Position()
-        self.catch_up(propose)
+            self.position, self.definition = Position(), {}
+        self.catch_up(propose, writing)
 
-    def catch_up(self, propose: bool = False) -> None:
+    def catch_up(self, propose: bool = False, writing: Writing | None = None) -> None:
         """Apply the steps that other processes have written since this one last looked."""
         start = time.perf_counter()
         records, end = self.journal.read(self.position)
         if not self.position.offset:
             self._begin(records[:1])
-            records = records[1:]
         engine, skipped = self.optimizer.engine, False
-        for step in map(self._step_of, records):
+        for count, record in enumerate(records, 1):
+            if record["kind"] == "create":
+                continue
+            if record["kind"] == "redefine":
+                earlier = self.journal.read(Position(), until=self.position)[0]
+                self.optimizer, self.definition = rebuilt(self.optimizer, TrialIndex(earlier + records[:count])), record
+                engine = self.optimizer.engine
+                continue
+            step = self._step_of(record)
             if isinstance(step, Asked):
                 if propose and time.perf_counter() - start < REPLAY_SECONDS:
-                    engine.draw(step.wanted)
+                    engine.draw(step.wanted, writing if writing and writing.problem == engine.problem else None)
                 else:
                     skipped = True
             engine.apply(step)
@@ -76,7 +87,8 @@ class Replica:
 
         `details` go to the journal alone. `seconds` is what replaying the step costs beyond applying it.
         """
-        end = self.journal.append(record_of(step) | (details or {}), self.position)
+        edition = {"edition": self.definition["edition"]} if self.definition else {}
+        end = self.journal.append(record_of(step) | (details or {}) | edition, self.position)
         start = time.perf_counter()
         try:
             self.optimizer.engine.apply(step)
@@ -87,6 +99,15 @@ class Replica:
         self._unsaved_seconds += seconds + time.perf_counter() - start
         if not self.stale and self._unsaved_seconds > SAVING_PAYOFF * self._save_seconds:
             self._save()
+
+    def redefine(self, record: Record, index: TrialIndex) -> None:
+        """Like `commit`. `index` is up to date, and is used up."""
+        index.apply(record)
+        optimizer = rebuilt(self.optimizer, index)
+        self.position = self.journal.append(record, self.position)
+        # Whatever the earlier algorithm had in mind is gone, so a replica that was stale is so no more.
+        self.optimizer, self.definition, self.stale = optimizer, record, False
+        self._save()
 
     def _step_of(self, record: Record) -> Step:
         step = step_of(record, len(self.optimizer.problem.variables))
@@ -111,7 +132,7 @@ class Replica:
             self.position = Position(*plain["journal"])
             if not self.journal.holds(self.position):
                 return False
-            self.optimizer = restore(plain, str(self._checkpoint))
+            self.optimizer, self.definition = restore(plain, str(self._checkpoint)), plain.get("definition", {})
         except (OSError, KeyError, AsktellError):
             return False
         return True
@@ -119,6 +140,7 @@ class Replica:
     def _save(self) -> None:
         start = time.perf_counter()
         content = {**state_of(self.optimizer), "journal": [self.position.offset, self.position.checksum]}
+        content["definition"] = self.definition
         with contextlib.suppress(OSError, AsktellError):  # the step is safe in the journal all the same
             for litter in self._checkpoint.parent.glob(f".{CHECKPOINT}.*.tmp"):
                 litter.unlink()

@@ -1,62 +1,226 @@
-"""What may differ between a stored study and the call that opens it again."""
+"""What may differ between a stored study and the call that opens it again, and how that is put to the user."""
 
+import copy
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..algorithms.registry import create
+from ..core.evaluations import counted
 from ..core.optimizer import Optimizer
 from ..definition.problem import Problem
-from ..definition.variables import Choice
-from ..errors import AsktellError
+from ..definition.values import encode_value
+from ..definition.variables import Choice, Integer, Real, Value
+from ..errors import AsktellError, unknown
 from ..schema import to_plain
+from .index import TrialIndex
+from .records import Record, definition_of
+from .trials import plain_outputs
 
 _WAY_OUT = "Undo the change, or start a new study and import this one's results"
+_GROUPS = {"variables": "variable", "objectives": "objective", "constraints": "constraint"}
+_SHOWN_REASONS = 3
 
 
-def reconciled(old: Problem, new: Problem) -> Problem:
-    """`new` in the column order of `old`, if it changes only what stored results can survive."""
+@dataclass(frozen=True)
+class Wanted:
+    """The arguments of `Study.open`. What is None or left out stays as it is stored."""
+
+    problem: Problem | None = None
+    algorithm: str | None = None
+    seed: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    earlier: Mapping[str, Value] = field(default_factory=dict)
+
+
+def planned_change(stored: Optimizer, wanted: Wanted, budget: int, index: Callable[[], TrialIndex]) -> Record | None:
+    """The record that makes the study as wanted, None if it is so already, or an error. `index` may be slow."""
+    problem = _in_stored_order(stored.problem, stored.problem if wanted.problem is None else wanted.problem)
+    fresh = _searching(stored, wanted, problem, budget)
+    is_same = problem == stored.problem and fresh.name == stored.name
+    if is_same and not wanted.renamed:
+        return None
+    renamed = _renamings(stored.problem, problem, wanted.renamed, index())
+    if is_same and not renamed:
+        return None
+    earlier, constants = _fixed_values(stored.problem, problem, renamed, wanted.earlier, index())
+    history = index().definition.get("renamed_so_far", {}) | renamed
+    names = {"renamed": renamed, "renamed_so_far": history, "earlier": earlier, "constants": constants}
+    edition = index().definition.get("edition", 0) + 1
+    return {"kind": "redefine", **definition_of(fresh), **plain_outputs(names), "edition": edition}
+
+
+def names_of(problem: Problem) -> list[set[str]]:
+    return [set(problem.variable_names), set(problem.output_names)]
+
+
+def _in_stored_order(old: Problem, new: Problem) -> Problem:
     if not isinstance(new, Problem):
         raise AsktellError(f"problem must be an asktell.Problem, got {type(new).__name__}")
-    groups: dict[str, list] = {}
-    for group in ("variables", "objectives", "constraints"):
-        before = {item.name: item for item in getattr(old, group)}
-        after = {item.name: item for item in getattr(new, group)}
-        if changes := _refused_changes(before, after):
-            raise AsktellError(f"the {group} differ from the stored study's: {'; '.join(changes)}. {_WAY_OUT}")
-        groups[group] = [after[name] for name in before]
+    groups: dict[str, Any] = {}
+    for group in _GROUPS:
+        before, after = _by_name(old, group), _by_name(new, group)
+        groups[group] = [after[name] for name in (before if before.keys() == after.keys() else after)]
     return Problem(**groups, rules=new.rules)
 
 
-def _refused_changes(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
-    changes = [f"{name!r} is missing" for name in before if name not in after]
-    changes += [f"{name!r} is new" for name in after if name not in before]
-    for name, was in before.items():
-        now = after.get(name, was)
-        if type(was) is not type(now):
-            changes.append(f"{name!r} changed from {type(was).__name__.lower()} to {type(now).__name__.lower()}")
-        elif isinstance(was, Choice) and now.choices[: len(was.choices)] != was.choices:
-            changes.append(f"choices may only be added to the end of {name!r} (a rule can exclude one)")
-    return changes
+def _by_name(problem: Problem, group: str) -> dict[str, Any]:
+    return {item.name: item for item in getattr(problem, group)}
 
 
-def check_same_search(
-    stored: Optimizer, problem: Problem, budget: int, algorithm: str | None, seed: int | None, options: dict[str, Any]
-) -> None:
-    """Refuse another algorithm, seed or option than the stored one. What the call leaves out is not compared."""
-    wanted = create(algorithm or stored.name, problem, budget, stored.seed if seed is None else seed, **options)
-    before, after = _setup(stored), _setup(wanted)
-    for key in ("algorithm", "seed", *options):
-        if before[key] != after[key]:
+def _searching(stored: Optimizer, wanted: Wanted, problem: Problem, budget: int) -> Optimizer:
+    """A new optimizer as wanted. The seed cannot change, and the options only together with the algorithm."""
+    name, before = wanted.algorithm or stored.name, _setup(stored)
+    seed = stored.seed if wanted.seed is None else wanted.seed
+    after = _setup(create(name, problem, budget, seed, **wanted.options))
+    may_differ = set(after) - {"seed"} if name != stored.name else set()
+    if len(problem.objectives) != len(stored.problem.objectives) and not wanted.options.get("archive_capacity"):
+        may_differ.add("archive_capacity")  # its default follows the number of objectives
+    for key in ("seed", *wanted.options):
+        if key not in may_differ and before[key] != after[key]:
             raise AsktellError(
                 f"{key} is {before[key]!r} in the stored study and cannot become {after[key]!r}. {_WAY_OUT}"
             )
+    kept = {} if name != stored.name else _own_settings(stored, problem)
+    archive = {} if "archive" in wanted.options else {"archive": stored.archive}
+    return create(name, problem, budget, seed, **(kept | archive | dict(wanted.options)))
+
+
+def _own_settings(stored: Optimizer, problem: Problem) -> dict[str, Any]:
+    """If the problem takes another shape, the options that stood at their defaults follow it."""
+    settings, old = to_plain(stored.settings), stored.problem
+    if (len(old.variables), len(old.objectives)) == (len(problem.variables), len(problem.objectives)):
+        return settings
+    defaults = to_plain(create(stored.name, old, stored.budget, stored.seed).settings)
+    return {key: value for key, value in settings.items() if value != defaults[key]}
 
 
 def _setup(optimizer: Optimizer) -> dict[str, Any]:
     archive = optimizer.archive.store
     return {
-        "algorithm": optimizer.name,
         "seed": optimizer.seed,
         **to_plain(optimizer.settings),
         "archive": f"{archive.kind} (adaptive)" if archive.settings.get("adaptive") else archive.kind,
         "archive_capacity": archive.settings["capacity"],
     }
+
+
+def _renamings(old: Problem, new: Problem, given: Mapping[str, str], index: TrialIndex) -> dict[str, str]:
+    """Those that still have something to do. Going back to an earlier name needs no word."""
+    before, after = set().union(*names_of(old)), set().union(*names_of(new))
+    so_far = index.definition.get("renamed_so_far", {})
+    undone = {now: was for was, now in so_far.items() if now in before and was not in before}
+    renamed = {}
+    for was, now in (undone | dict(given)).items():
+        is_lacking = (was in trial.outputs and now not in trial.outputs for trial in index.trials.values())
+        if was not in after and now in after and (was in before or any(is_lacking)):
+            renamed[was] = now
+        elif was in before - after and was in given:
+            raise AsktellError(f"renamed: {unknown('name', now, sorted(after))}")
+    if len(set(renamed.values())) < len(renamed):
+        raise AsktellError("renamed gives the same new name to two old ones")
+    return renamed
+
+
+def _fixed_values(
+    old: Problem, new: Problem, renamed: Mapping[str, str], given: Mapping[str, Value], index: TrialIndex
+) -> tuple[dict[str, Value], dict[str, Value]]:
+    """The value that each new variable has had so far, and the value of each that has been removed."""
+    before = {renamed.get(name, name): variable for name, variable in _by_name(old, "variables").items()}
+    after = _by_name(new, "variables")
+    constants, earlier = dict(index.definition.get("constants", {})), {}
+    added, removed = [name for name in after if name not in before], [name for name in before if name not in after]
+    hint = f" If it is {removed[0]!r} under a new name, say so under renamed." if added and removed else ""
+    for name in added:
+        value = constants.pop(name, given.get(name))
+        if value is None and index.trials:
+            raise AsktellError(
+                f"the variable {name!r} is new. Give the value that it has had so far: [earlier] {name} = ... in a "
+                f"study file, or earlier={{{name!r}: ...}} in Python.{hint}"
+            )
+        if value is not None:
+            encode_value(after[name], value)
+            earlier[name] = value
+    for name in removed:
+        if (value := _only_value(before[name])) is not None:
+            constants[name] = value
+        elif index.trials:
+            raise AsktellError(
+                f"the variable {name!r} is missing, so it is not known which results still apply. "
+                "To fix it, keep it with its one value, as in choices = [2.5]"
+            )
+    for name in before.keys() & after.keys():
+        if isinstance(before[name], Real) and isinstance(after[name], Integer) and _only_value(after[name]) is None:
+            raise AsktellError(f"{name!r} changed from real to integer, which few results would fit; give it step = 1")
+    return earlier, constants
+
+
+def _only_value(variable: Real | Integer | Choice) -> Value | None:
+    if isinstance(variable, Choice):
+        return variable.choices[0] if len(variable.choices) == 1 else None
+    return variable.low if variable.low == variable.high else None
+
+
+def consequences(stored: Optimizer, index: TrialIndex, record: Record) -> list[str]:
+    """Sentences on what the record changes, and on what becomes of the trials."""
+    after = copy.copy(index)
+    after.trials, after.pending, after.shelved = dict(index.trials), set(index.pending), dict(index.shelved)
+    after.apply(record)
+    differences = _differences(index.problem, after.problem, record)
+    if record["algorithm"] != stored.name:
+        differences.append(f"the algorithm is {record['algorithm']}, not {stored.name}")
+    done = [trial for trial in after.trials.values() if trial.status == "done"]
+    lines = [
+        f"The study changes: {'; '.join(differences)}. The search starts over from {counted(len(done), 'result')}."
+    ]
+
+    problem = after.problem
+    allowed = problem.space.allows(problem.encode(trial.params for trial in done))
+    G = np.array([[trial.outputs[item.name] for item in problem.constraints] for trial in done], dtype=float)
+    feasible = allowed & (problem.excess(G.reshape(len(done), len(problem.constraints))) <= 0).all(axis=1)
+    history = stored.history
+    if lost := np.count_nonzero(np.isin([trial.id for trial in done], history.ids[history.feasible]) & ~feasible):
+        lines.append(f"No longer feasible, and left out of the front: {counted(int(lost), 'result')}.")
+    if after.shelved:
+        reasons = Counter(after.trials[id].reason for id in after.shelved).most_common(_SHOWN_REASONS)
+        lines.append(
+            f"Shelved, and kept until they apply again: {counted(len(after.shelved), 'trial')}. "
+            + "; ".join(f"For {count}, {reason}" for reason, count in reasons)
+            + "."
+        )
+        gone = names_of(index.problem)[1] - names_of(problem)[1] - record["renamed"].keys()
+        if gone and after.shelved.keys() - after.misfits:
+            lines.append(f"If {min(gone)} has only taken another name, say so under renamed.")
+    if cancelled := index.pending - after.pending:
+        lines.append(f"Cancelled, as they no longer qualify: {counted(len(cancelled), 'pending design')}.")
+    return lines
+
+
+def _differences(old: Problem, new: Problem, record: Record) -> list[str]:
+    renamed = record["renamed"]
+    found = [f"{was} is now called {now}" for was, now in renamed.items()]
+    for group, noun in _GROUPS.items():
+        before = {renamed.get(name, name): item for name, item in _by_name(old, group).items()}
+        after = _by_name(new, group)
+        found += [f"the {noun} {name} is removed" for name in before if name not in after]
+        for name, item in after.items():
+            if name not in before:
+                so_far = f", and was {record['earlier'][name]!r} so far" if name in record["earlier"] else ""
+                found.append(f"the {noun} {name} is new{so_far}")
+            elif _in_words(item) != _in_words(before[name]):
+                found.append(f"the {noun} {name} has {_in_words(item)}, not {_in_words(before[name])}")
+    found += [f"the rule {rule!r} is new" for rule in new.rules if rule not in old.rules]
+    found += [f"the rule {rule!r} is removed" for rule in old.rules if rule not in new.rules]
+    return found or ["the rules are in another order"]
+
+
+def _in_words(item: Any) -> str:
+    settings = {key: value for key, value in vars(item).items() if value is not None and value is not False}
+    words = [
+        f"{key} = {list(value) if key == 'choices' else value}" for key, value in settings.items() if key != "name"
+    ]
+    return ", ".join(words) or f"the direction {type(item).__name__.lower()}"

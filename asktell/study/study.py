@@ -1,12 +1,13 @@
 """The calls that a user makes on a study."""
 
 import contextlib
+import logging
 import os
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from ..algorithms.registry import create, restore
 from ..archives import Archive
@@ -16,23 +17,28 @@ from ..core.evaluations import Evaluations
 from ..core.matching import known_ids
 from ..core.optimizer import Optimizer
 from ..core.progress import Progress
-from ..core.steps import BudgetChanged, Cancelled, Enqueued, ProblemChanged, Retried
+from ..core.steps import BudgetChanged, Cancelled, Enqueued, Rerun, Retried, Withdrawn
+from ..core.writing import Writing
 from ..definition.problem import Problem
 from ..definition.variables import Value
 from ..errors import AsktellError, whole_number
+from ..storage.checkpoint import storable
 from ..storage.journal import Position
 from ..storage.locks import locked
 from . import folder
+from .index import TrialIndex
 from .replica import Replica
-from .resuming import check_same_search, reconciled
+from .resuming import Wanted, consequences, names_of, planned_change
 from .salvage import salvage
 from .telling import check_results
-from .trials import Recorded, Result, Trial, TrialIndex
+from .trials import Recorded, Result, Trial
 
 if TYPE_CHECKING:
     from ..analysis.pareto_set import ParetoSetModel
 
 Params = Mapping[str, Value]
+
+_log = logging.getLogger("asktell")
 
 
 class Study:
@@ -74,21 +80,26 @@ class Study:
         algorithm: str | None = None,
         budget: int | None = None,
         seed: int | None = None,
+        *,
+        renamed: Mapping[str, str] | None = None,
+        earlier: Params | None = None,
         **options: Any,
-    ) -> "Study":
+    ) -> Self:
         """
         Create a study, or resume it. To resume, only `path` is needed.
 
         Args:
             path: The study's folder.
-            problem: What to vary and what to aim for. On resuming, changed bounds, limits and rules take effect,
-                and other changes are refused.
-            algorithm: A key of `ALGORITHMS`; `"auto"` by default. It cannot change later.
+            problem: What to vary and what to aim for. On resuming, a changed one takes effect: the search goes
+                on from every result that still applies, the others are kept, and a warning says what happens.
+            algorithm: A key of `ALGORITHMS`; `"auto"` by default. On resuming, another one takes over.
             budget: The total number of evaluations. On resuming, a larger one extends the study, and a smaller
                 one is ignored.
             seed: Makes the run repeatable. By default one is drawn. It cannot change later.
-            **options: The options of the algorithm's class, and `archive` and `archive_capacity`. They cannot
-                change later.
+            renamed: For each variable or output of the stored study that has taken another name, that name.
+            earlier: For each variable that the stored study lacks, the value that it has had so far.
+            **options: The options of the algorithm's class, and `archive` and `archive_capacity`. They can change
+                only together with the algorithm.
 
         Returns:
             The study, with all that earlier runs recorded.
@@ -102,15 +113,29 @@ class Study:
 
         study = cls(Path(path))
         stored = study._replica.optimizer
-        problem = stored.problem if problem is None else reconciled(stored.problem, problem)
         budget = stored.budget if budget is None else whole_number("budget", budget, 1)
-        check_same_search(stored, problem, budget, algorithm, seed, options)
-        if problem != stored.problem:
-            with study._writing():
-                study._replica.commit(ProblemChanged(problem))
+        wanted = Wanted(problem, algorithm, seed, options, _by_name("renamed", renamed), _by_name("earlier", earlier))
+        if planned_change(stored, wanted, budget, study._caught_up_index):
+            study._redefine(wanted, budget)
         if budget > stored.budget:
             study.budget = budget
         return study
+
+    def _redefine(self, wanted: Wanted, budget: int) -> None:
+        with self._writing():
+            stored, index = self._replica.optimizer, self._caught_up_index()
+            if not (record := planned_change(stored, wanted, budget, lambda: index)):
+                return
+            has_other_names = names_of(wanted.problem or stored.problem) != names_of(stored.problem)
+            if has_other_names and (driver := folder.driver_of(self.path)):
+                raise AsktellError(f"the variables and outputs cannot change while {driver} is running the study")
+            lines = consequences(stored, index, record)
+            self._index, self._indexed = TrialIndex(), Position()
+            self._replica.redefine(record, index)
+        self._announce(lines)
+
+    def _announce(self, lines: list[str]) -> None:
+        _log.warning("%s", "\n".join(lines))
 
     @classmethod
     def salvage(cls, path: str | os.PathLike[str]) -> "Study":
@@ -147,12 +172,28 @@ class Study:
             whole_number("n", n, 1)
         with folder.sole_driver(self.path):
             yield from self._while_pending(self.pending_trials)
-            while not self.done:
+            while not self.done and not folder.is_asked_to_stop(self.path):
                 yield from self._while_pending(self.ask(n))
 
     def _while_pending(self, trials: list[Trial]) -> Iterator[Trial]:
         """Another process may tell or cancel a trial while the ones before it are evaluated."""
-        return (trial for trial in trials if self.lookup([trial.id]).status[0] == "pending")
+        for trial in trials:
+            if "pending" in self.lookup([trial.id]).status and not folder.is_asked_to_stop(self.path):
+                yield trial
+
+    def stop(self) -> bool:
+        """
+        Ask the `run` or the `remaining` loop that is working on the study, in any process, to start nothing new.
+
+        It records the evaluations that are under way, and then ends. This call does not wait for that.
+
+        Returns:
+            Whether there was one to ask.
+        """
+        is_driven = folder.driver_of(self.path) is not None
+        if is_driven:
+            folder.ask_to_stop(self.path)
+        return is_driven
 
     def ask(self, n: int | None = None) -> list[Trial]:
         """
@@ -167,27 +208,38 @@ class Study:
         Returns:
             The trials. There are fewer than `n` only when the budget or a finite space runs out.
         """
+        return self._ask(n, None)
+
+    def _ask(self, n: int | None, writing: Writing | None) -> list[Trial]:
         # Proposing can be slow, so it happens outside the journal's lock and other processes go on telling.
         with self._mutex, locked(self.path / folder.ASK_LOCK):
-            replica = self._replica
-            replica.catch_up()
-            if replica.stale:
-                replica.reload(propose=True)
-            engine, start = replica.optimizer.engine, time.perf_counter()
-            wanted, problem = engine.batch_size(n), engine.problem
-            if not wanted:
-                return []
-            try:
-                drawn = engine.draw(wanted)
-                seconds = time.perf_counter() - start
-                with self._writing():
-                    step = engine.screened_again(drawn, problem)
-                    replica.commit(step, seconds=seconds)
-            except BaseException:  # the algorithm has moved on, and the journal has not
-                replica.stale = True
-                raise
-            engine.warn_of_first_failed_fit(step)
-            return [Trial(id, params) for id, params in zip(step.ids.tolist(), problem.decode(step.X), strict=True)]
+            while (trials := self._proposed(n, writing)) is None:
+                pass
+            return trials
+
+    def _proposed(self, n: int | None, writing: Writing | None) -> list[Trial] | None:
+        """None if the problem was changed meanwhile."""
+        replica = self._replica
+        replica.catch_up()
+        if replica.stale:
+            replica.reload(propose=True, writing=writing)
+        engine, start = replica.optimizer.engine, time.perf_counter()
+        wanted, problem = engine.batch_size(n), engine.problem
+        if not wanted or (writing and writing.problem != problem):
+            return []
+        try:
+            drawn = engine.draw(wanted, writing)
+            seconds = time.perf_counter() - start
+            with self._writing() as latest:
+                if latest is not engine:
+                    return None
+                step = engine.screened_again(drawn)
+                replica.commit(step, seconds=seconds)
+        except BaseException:  # the algorithm has moved on, and the journal has not
+            replica.stale = True
+            raise
+        engine.warn_of_first_failed_fit(step)
+        return [Trial(id, params) for id, params in zip(step.ids.tolist(), problem.decode(step.X), strict=True)]
 
     def enqueue(self, designs: Params | Iterable[Params]) -> None:
         """
@@ -201,7 +253,9 @@ class Study:
 
     def cancel(self, id: int) -> None:
         """
-        Withdraw a pending trial and get its budget back. A result that still arrives is kept.
+        Call off a pending trial and get its budget back. A result that still arrives is kept.
+
+        A `run` does not start it, and ends its simulation if that is a command.
 
         Args:
             id: The trial's id.
@@ -216,7 +270,7 @@ class Study:
         Make failed trials pending again, under their ids and at no cost in budget.
 
         Args:
-            ids: The trials to retry; by default all that failed.
+            ids: The trials to retry, which may also be shelved ones; by default all that failed.
 
         Returns:
             The ids of the trials that are pending again.
@@ -227,9 +281,36 @@ class Study:
                 self._replica.commit(step)
             return step.ids.tolist()
 
+    def rerun(self, ids: Iterable[int]) -> None:
+        """
+        Take finished trials' results back, and make them pending again under their ids and at no cost in budget.
+
+        Args:
+            ids: The trials to simulate again.
+        """
+        with self._writing() as engine:
+            step = Rerun.checked(engine.ledger, known_ids(engine.ledger, ids))
+            if len(step.ids):
+                self._replica.commit(step)
+
     # Telling
 
-    def tell(self, id: int, outputs: Mapping[str, Any]) -> None:
+    def withdraw(self, id: int | Iterable[int], reason: str = "withdrawn") -> None:
+        """
+        Take a result or a failure out of the front, the archive and the search. The journal keeps it.
+
+        Its budget stays used, and its design is not proposed again. A different result may be told for it later.
+
+        Args:
+            id: The trial's id, or several.
+            reason: Why it is withdrawn.
+        """
+        with self._writing() as engine:
+            step = Withdrawn.checked(engine.ledger, known_ids(engine.ledger, id if isinstance(id, Iterable) else [id]))
+            if len(step.ids):
+                self._replica.commit(step, {"reason": storable(str(reason))})
+
+    def tell(self, id: int, outputs: Mapping[str, Any], *, replace: bool = False) -> None:
         """
         Record a trial's result. Telling the same one twice does nothing, and telling a different one is an error.
 
@@ -237,8 +318,9 @@ class Study:
             id: The trial's id.
             outputs: A value for every objective and constraint, by name; further entries are kept too. NaN,
                 infinity or None in a needed output makes the trial a failure, and a missing one is an error.
+            replace: Whether to correct an earlier result. The search then forgets that, and the journal keeps it.
         """
-        self.record([Result(whole_number("id", id), outputs)])
+        self.record([Result(whole_number("id", id), outputs)], replace=replace)
 
     def fail(self, id: int, reason: str = "failed") -> None:
         """
@@ -260,18 +342,19 @@ class Study:
         """
         self.record([Result(None, outputs, params)])
 
-    def record(self, results: Sequence[Result]) -> Recorded:
+    def record(self, results: Sequence[Result], *, replace: bool = False) -> Recorded:
         """
         Record several results, failures or rows of outside data at once: all of them, or none.
 
         Args:
             results: What to record.
+            replace: Whether they correct any earlier results for the same trials or, without ids, the same designs.
 
         Returns:
             Which of them changed the study.
         """
         with self._writing() as engine:
-            telling = check_results(engine, results)
+            telling = check_results(engine, results, replace, lambda: self._caught_up_index().trials)
             if len(telling.step.ids):
                 self._replica.commit(telling.step, telling.details)
             return telling.recorded
@@ -294,19 +377,16 @@ class Study:
     @property
     def trials(self) -> list[Trial]:
         """Every trial, whatever its status, in id order."""
-        with self._mutex:
-            records, self._indexed = self._replica.journal.read(self._indexed)
-            problem = self.problem
-            for record in records:
-                self._index.apply(record, problem)
-            return list(self._index.trials.values())
+        with self._indexing() as index:
+            return [index.trials[id] for id in sorted(index.trials)]
 
     @property
     def pending_trials(self) -> list[Trial]:
         """The trials that were asked and have no result yet, in id order."""
         if not self.progress.pending:  # which spares reading the whole journal
             return []
-        return [trial for trial in self.trials if trial.status == "pending"]
+        with self._indexing() as index:
+            return [index.trials[id] for id in sorted(index.pending)]
 
     @property
     def problem(self) -> Problem:
@@ -432,6 +512,25 @@ class Study:
             yield self._replica.optimizer
 
     @contextlib.contextmanager
+    def _indexing(self) -> Iterator[TrialIndex]:
+        with self._reading():
+            yield self._caught_up_index()
+
+    def _caught_up_index(self) -> TrialIndex:
+        """As far as the replica has come."""
+        if self._indexed != self._replica.position:
+            records, self._indexed = self._replica.journal.read(self._indexed, until=self._replica.position)
+            for record in records:
+                self._index.apply(record)
+        return self._index
+
+    @contextlib.contextmanager
     def _writing(self) -> Iterator[Engine]:
         with self._mutex, locked(self.path / folder.JOURNAL_LOCK), self._reading() as optimizer:
             yield optimizer.engine
+
+
+def _by_name(what: str, given: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise AsktellError(f"{what} must be a map by name, got {repr(given)[:80]}")
+    return given or {}

@@ -1,19 +1,20 @@
 """From results by name to the step that records them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from msgspec import Struct
 
 from ..core import matching
 from ..core.engine import Engine
+from ..core.ledger import PENDING, SHELVED
 from ..core.steps import Told
 from ..definition.problem import Problem
 from ..errors import AsktellError
 from ..points import OUTSIDE
 from ..storage.checkpoint import storable
 from .records import Record
-from .trials import Recorded, Result, output_row, plain_outputs
+from .trials import Recorded, Result, Trial, output_row, plain_outputs, with_single_values
 
 
 class Telling(Struct, frozen=True):
@@ -24,16 +25,30 @@ class Telling(Struct, frozen=True):
     recorded: Recorded
 
 
-def check_results(engine: Engine, results: Sequence[Result]) -> Telling:
-    """Raises if any one of the results cannot be recorded."""
+def check_results(
+    engine: Engine, results: Sequence[Result], replace: bool, trials: Callable[[], Mapping[int, Trial]]
+) -> Telling:
+    """Raises if any one of the results cannot be recorded. `trials` gives what is known so far, and may be slow."""
     problem, ledger = engine.problem, engine.ledger
     X = _designs(engine, results)
     ids = matching.identify(ledger, problem.space, X, [result.id for result in results])
-    outputs = [_plain(result) for result in results]
-    F, G, reasons = _values(problem, results, outputs)
+    outputs = [_plain(problem, result) for result in results]
     info = [plain_outputs(result.info) for result in results]
+    rows = ledger.rows(ids)
+    for i in np.flatnonzero(rows >= 0).tolist():
+        status = ledger.status[rows[i]]
+        if status == SHELVED:  # it needs only what it lacks
+            outputs[i] = trials()[ids[i]].outputs | outputs[i]
+        if status == SHELVED or (replace and status != PENDING):
+            kept = {key: value for key, value in trials()[ids[i]].info.items() if key not in ("kind", "errors", "code")}
+            info[i] = kept | (info[i] or {"corrected": True})
+    F, G, reasons = _values(problem, results, outputs)
 
-    plan = matching.plan(ledger, ids, X, F, G)
+    plan = matching.plan(ledger, ids, X, F, G, replace)
+    if replace:
+        designs = zip(plan.ids.tolist(), problem.decode(plan.X), plan.source.tolist(), strict=True)
+        is_news = [_differs(trials().get(id), params, outputs[i], reasons[i]) for id, params, i in designs]
+        plan = matching.Results(*(column[np.array(is_news, dtype=bool)] for column in vars(plan).values()))
     positions, rows = plan.source.tolist(), ledger.rows(plan.ids)
     details = {
         "outputs": [outputs[position] for position in positions],
@@ -41,6 +56,14 @@ def check_results(engine: Engine, results: Sequence[Result]) -> Telling:
         "tags": [int(ledger.tags[row]) if row >= 0 else OUTSIDE for row in rows],
     }
     return Telling(Told.of(plan, reasons), details, Recorded(positions, plan.ids[rows < 0].tolist()))
+
+
+def _differs(trial: Trial | None, params: Record, outputs: Record, reason: str | None) -> bool:
+    if trial is None or trial.status != ("done" if reason is None else "failed"):
+        return True
+    # As text, NaN equals itself.
+    same_outputs = trial.outputs == outputs or repr(trial.outputs) == repr(outputs)
+    return not (same_outputs and trial.params == params and trial.reason == (reason or ""))
 
 
 def _designs(engine: Engine, results: Sequence[Result]) -> np.ndarray:
@@ -56,10 +79,10 @@ def _designs(engine: Engine, results: Sequence[Result]) -> np.ndarray:
     return X
 
 
-def _plain(result: Result) -> Record:
+def _plain(problem: Problem, result: Result) -> Record:
     if not isinstance(result.outputs, Mapping):
         raise AsktellError(f"outputs must be a map of name to value, got {repr(result.outputs)[:80]}")
-    return plain_outputs(result.outputs)
+    return with_single_values(problem, result.outputs)
 
 
 def _values(

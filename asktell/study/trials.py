@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from ..definition.problem import Problem
 from ..definition.variables import Value
 from ..errors import AsktellError
+
+UNREADABLE = "unreadable"  # the kind of a failure in which the simulation ended well, and gave no usable outputs
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,11 @@ class Trial:
         id: The number by which it is told.
         params: The value of each variable.
         outputs: All that was told for it, further outputs included.
-        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`.
-        reason: Why it failed, if it did.
-        info: What `run` noted: `started` and `finished`, and for a command `attempts`, `host` and `folder`.
+        status: `"pending"`, `"done"`, `"failed"`, `"cancelled"`, `"withdrawn"`, or `"shelved"` while a change of the
+            problem leaves its result without use.
+        reason: Why it failed, was withdrawn or is shelved.
+        info: What `run` noted: `started` and `finished`, and for a command `attempts`, `host`, `folder`, and
+            `setup`, which is a digest of the decks and the command.
     """
 
     id: int
@@ -95,6 +99,15 @@ def plain_outputs(value: Any, depth: int = 0) -> Any:
     return str(value)
 
 
+def with_single_values(problem: Problem, outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Plain outputs, in which an array of one element stands for that element where the problem needs a number."""
+    plain = plain_outputs(outputs)
+    for name in problem.output_names:
+        while isinstance(plain.get(name), list) and len(plain[name]) == 1:
+            plain[name] = plain[name][0]
+    return plain
+
+
 def _as_float(value: Any) -> float:
     try:
         return float(value)
@@ -115,26 +128,3 @@ def output_row(problem: Problem, outputs: Mapping[str, Any]) -> tuple[list[float
             failure = failure or f"output {name!r} is {'null' if value is None else value}"
     items = (*problem.objectives, *problem.constraints)
     return [math.nan if failure else float(outputs[item.name]) for item in items], failure
-
-
-class TrialIndex:
-    """Trials, folded from journal records."""
-
-    def __init__(self) -> None:
-        self.trials: dict[int, Trial] = {}
-
-    def apply(self, record: dict[str, Any], problem: Problem) -> None:
-        kind, trials = record["kind"], self.trials
-        if kind == "ask":
-            trials |= {
-                id: Trial(id, params) for id, params in zip(record["ids"], problem.decode(record["X"]), strict=True)
-            }
-        elif kind == "tell":
-            columns = (record["ids"], problem.decode(record["X"]), record["outputs"], record["reasons"], record["info"])
-            for id, params, outputs, reason, info in zip(*columns, strict=True):
-                trials[id] = Trial(id, params, outputs, "done" if reason is None else "failed", reason or "", info)
-        elif kind == "cancel":
-            trials |= {id: replace(trials[id], status="cancelled") for id in record["ids"]}
-        elif kind == "retry":
-            for id in record["ids"]:
-                trials[id] = Trial(id, trials[id].params, info={"retries": trials[id].info.get("retries", 0) + 1})

@@ -37,7 +37,7 @@ def test_foreign_newer_and_forged_files(data):
     for content, message in [
         (msgpack.packb({"some": "other file" * 9}), "not an asktell checkpoint"),
         (b"\x80\x04" + b"pickle" * 20, "not an asktell checkpoint"),
-        (resealed(data, version=2), "newer format.*upgrade"),
+        (resealed(data, version=99), "newer format.*upgrade"),
         (resealed(data, algorithm="os.system"), "unknown algorithm"),
         (resealed(data, queue={"dtype": "|O", "shape": [1], "data": bytes(8)}), "valid optimizer"),
     ]:

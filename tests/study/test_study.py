@@ -56,19 +56,17 @@ def test_trials_by_name(study):
         (lambda s: s.record([at.Result(None, {"a": 1, "b": 1})]), "needs the id of its trial, or the params"),
         (lambda s: s.retry([0]), "not a failed trial"),
         (lambda s: at.Study.open(s.path, seed=2), "seed is 1 in the stored study"),
-        (lambda s: at.Study.open(s.path, algorithm="de"), "algorithm is 'nsga2'"),
         (lambda s: at.Study.open(s.path, budget=99, population_size=50), "population_size is 8"),
-        (
-            lambda s: at.Study.open(s.path, at.Problem(PLANE.variables, [at.Minimize("a"), at.Maximize("b")])),
-            "'b' changed from minimize",
-        ),
+        (lambda s: s.withdraw([0, 1]), "trial 1 has no result"),
+        (lambda s: s.rerun([1]), "trial 1 has no result"),
+        (lambda s: at.Study.open(s.path, at.Problem(PLANE.variables[:1], PLANE.objectives)), "'y' is missing"),
         (
             lambda s: at.Study.open(s.path, at.Problem([at.Integer("x", 0, 1), PLANE.variables[1]], PLANE.objectives)),
             "'x' changed from real",
         ),
         (
             lambda s: at.Study.open(s.path, at.Problem([at.Real("z", 0, 1), PLANE.variables[1]], PLANE.objectives)),
-            "'x' is missing; 'z' is new",
+            "'z' is new.*If it is 'x' under a new name",
         ),
         (lambda s: at.Study.open(s.path / "nothing"), "there is no study"),
     ],
@@ -305,18 +303,6 @@ def test_a_problem_listed_in_another_order_keeps_its_columns(study):
     study.add({"x": 0.25, "y": 0.75}, {"a": 1, "b": 2})
     again = at.Study.open(study.path, at.Problem(PLANE.variables[::-1], PLANE.objectives[::-1]))
     assert again.history.to_dicts() == [{"id": 0, "status": "done", "x": 0.25, "y": 0.75, "a": 1, "b": 2}]
-
-
-def test_choices_may_be_added_at_the_end_only(tmp_path):
-    def with_choices(*choices):
-        return at.Study.open(tmp_path, at.Problem([at.Choice("steel", choices)], PLANE.objectives), "sobol", 9, 1)
-
-    with_choices("S235", "S355").add({"steel": "S355"}, {"a": 1, "b": 2})
-    for choices in (["S355", "S235"], ["S235", "S275", "S355"], ["S235"]):
-        with pytest.raises(at.AsktellError, match="only be added to the end"):
-            with_choices(*choices)
-    longer = with_choices("S235", "S355", "S460")
-    assert sorted(trial.params["steel"] for trial in longer.ask(9)) == ["S235", "S460"]
 
 
 def with_limit(folder, most):

@@ -42,7 +42,7 @@ def test_a_folder_left_by_another_design_gives_no_result(tmp_path):
 
 def test_a_failed_step_is_not_hidden_by_the_next(tmp_path):
     outcome = job(Command([["sh", "-c", "exit 3"], ["sh", "-c", SUCCEED]], here=tmp_path))()
-    assert (outcome.failure, outcome.outputs) == ("exit code 3", {})
+    assert (outcome.failure, outcome.outputs) == ("exit code 3 in step 1 (sh)", {})
 
 
 @pytest.mark.parametrize(("end", "failure"), [("kill -9 $$", "killed by SIGKILL"), ("exit 255", "exit code 255")])
@@ -66,7 +66,7 @@ def test_every_attempt_starts_in_a_clean_folder(tmp_path):
 def test_results_that_a_power_cut_emptied_are_made_again(tmp_path):
     first = job(shell(tmp_path, SUCCEED))
     first()
-    claim = first._control / "1.claim"
+    claim = first.attempts.control / "1.claim"
     claim.write_text(json.dumps(json.loads(claim.read_text()) | {"boot": "an earlier one"}))
     (first.folder / "results.json").write_text("")
     assert (job(first.command)().outputs, starts(tmp_path)) == ({"a": 1, "b": 2}, 2)
@@ -90,7 +90,7 @@ def test_a_job_on_another_host_is_awaited_while_its_heart_beats(tmp_path, monkey
                 claim.with_suffix(".outcome").write_text(json.dumps(report))
 
     remote = job(shell(tmp_path, SUCCEED))
-    claim = remote._control / "1.claim"
+    claim = remote.attempts.control / "1.claim"
     claim.write_text(json.dumps(system.identity(os.getpid()) | {"host": "elsewhere"}))
     monkeypatch.setattr(command_job, "time", Clock())
     assert (remote().outputs, starts(tmp_path)) == ({"a": 7, "b": 8}, 0)

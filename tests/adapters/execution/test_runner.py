@@ -53,7 +53,7 @@ def test_proposing_does_not_delay_recording(tmp_path, monkeypatch):
 
 
 def test_failures_of_every_kind_are_recorded_and_the_run_finishes(tmp_path):
-    answers = iter([None, {"a": 1}, {"a": 1, "b": None}, {"a": 1, "b": "x"}, 0])
+    answers = iter(["good", None, {"a": 1}, {"a": 1, "b": None}, {"a": 1, "b": "x"}, 0])
 
     def evaluate(params):
         answer = next(answers, "good")
@@ -62,10 +62,10 @@ def test_failures_of_every_kind_are_recorded_and_the_run_finishes(tmp_path):
     study = study_of(tmp_path, 15)
     run(study, evaluate)
     for trial, word in zip(
-        study.trials, ["must return a map", "no 'b'", "null", "must be a number", "ZeroDivisionError"], strict=False
+        study.trials[1:], ["must return a map", "no 'b'", "null", "must be a number", "ZeroDivisionError"], strict=False
     ):
         assert (trial.status, word in trial.reason) == ("failed", True)
-    assert study.history.status.tolist() == ["failed"] * 5 + ["done"] * 10
+    assert study.history.status.tolist() == ["done"] + ["failed"] * 5 + ["done"] * 9
 
 
 def test_a_function_that_always_fails_stops_early(tmp_path):

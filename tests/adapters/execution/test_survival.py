@@ -176,12 +176,14 @@ def test_a_job_on_another_host_is_lost_only_when_its_heartbeat_stops(tmp_path, m
     from asktell.adapters.execution import command_job as job
 
     write_study(tmp_path)
-    monkeypatch.setattr(job, "SILENCE", 0.5)
+    monkeypatch.setattr(job.attempts, "SILENCE", 0.5)
     lost = job.CommandJob(
         Command(["{python}", "sim.py"], here=tmp_path), PLANE, at.Trial(0, {"x": 0.5, "y": 0}), tmp_path / "0"
     )
     lost.open()
-    (lost._control / "1.claim").write_text(json.dumps(system.identity(psutil.Process().pid) | {"host": "elsewhere"}))
+    (lost.attempts.control / "1.claim").write_text(
+        json.dumps(system.identity(psutil.Process().pid) | {"host": "elsewhere"})
+    )
     assert lost.under_way
     assert lost().outputs == {"a": 0.5, "b": 0.5}
 

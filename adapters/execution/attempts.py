@@ -1,0 +1,120 @@
+"""
+The attempts at one trial, as the files in its run's folder show them to any process.
+
+Attempt n belongs to whoever creates `n.claim`, which names its supervisor. `n.params` and `n.given` say what it was
+given, and the supervisor leaves `n.outcome`.
+"""
+
+import contextlib
+import hashlib
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from asktell import Trial
+
+from ..simulator.run_files import CONTROL
+from . import system
+from .protocol import Activity
+
+SILENCE = 60.0  # seconds without a heartbeat after which a supervisor on another host counts as dead
+
+Report = dict[str, Any]
+
+
+def run_folder(study_folder: Path, trial: Trial) -> Path:
+    return study_folder / "runs" / str(trial.id)
+
+
+@dataclass(frozen=True)
+class Attempts:
+    control: Path
+
+    @classmethod
+    def of(cls, trial: Trial, folder: Path) -> "Attempts":
+        """Named after the design and its retries, so that files from anything else are never taken for its own."""
+        what = json.dumps([trial.info.get("asked_as", trial.params), trial.info.get("retries", 0)])
+        return cls(folder / CONTROL / hashlib.sha256(what.encode()).hexdigest()[:12])
+
+    @property
+    def latest(self) -> int:
+        return max((int(claim.stem) for claim in self.control.glob("*.claim")), default=0)
+
+    def claim(self, number: int) -> Path:
+        return self.control / f"{number}.claim"
+
+    @property
+    def under_way(self) -> bool:
+        """Whether the latest is running, or has finished."""
+        claim = self.claim(self.latest)
+        if (report := read(claim.with_suffix(".outcome"))) is not None:
+            return report["end"] != "stopped"
+        holder = read(claim)
+        return holder is not None and (not is_local(holder) or system.identity(holder["pid"]) == holder)
+
+    @property
+    def licence_note(self) -> Path:
+        """It holds the solver's message while the trial waits for a licence."""
+        return self.control / "waiting"
+
+    @property
+    def waits_for(self) -> str:
+        with contextlib.suppress(OSError):
+            return self.licence_note.read_text(encoding="utf-8", errors="replace")
+        return ""
+
+    def activity(self, id: int) -> Activity | None:
+        with contextlib.suppress(OSError):
+            if not self.under_way:
+                return None
+            claim = self.claim(self.latest)
+            report, holder = report_of(claim), read(claim) or {}
+            if not report and not is_local(holder) and time.time() > claim.stat().st_mtime + SILENCE:
+                return None
+            if line := self.waits_for:
+                return Activity(id, "waiting", self.claim(1).with_suffix(".params").stat().st_mtime, line)
+            if report:
+                return Activity(id, "finished", report["finished"])
+            return Activity(id, "running", claim.with_suffix(".params").stat().st_mtime, f"on {holder['host']}")
+        return None
+
+    def count(self, number: int, what: str) -> int:
+        """Mark an attempt, and count those that have this mark."""
+        self.claim(number).with_suffix(f".{what}").touch()
+        return len(list(self.control.glob(f"*.{what}")))
+
+    def ask_to_stop(self) -> None:
+        with contextlib.suppress(OSError):
+            (self.control / "stop").touch()
+
+    @property
+    def is_stopped(self) -> bool:
+        return (self.control / "stop").exists()
+
+
+def report_of(claim: Path) -> Report | None:
+    """How an attempt ended, and what it was given."""
+    report = read(claim.with_suffix(".outcome"))
+    return report and (read(claim.with_suffix(".given")) or {}) | report | {
+        "params": read(claim.with_suffix(".params"))
+    }
+
+
+def last_claim(folder: Path) -> Path | None:
+    """That of the attempt whose files the run's folder holds, under whichever retry it was made."""
+    written = folder.glob(f"{CONTROL}/*/*.params")
+    latest = max(written, key=lambda path: (path.stat().st_mtime_ns, int(path.stem)), default=None)
+    return latest and latest.with_suffix(".claim")
+
+
+def read(path: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads(path.read_text())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def is_local(holder: dict[str, Any]) -> bool:
+    return holder.get("host") == system.machine()["host"]

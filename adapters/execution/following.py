@@ -1,0 +1,68 @@
+"""What a run does about the set-up that it finds: at its start, and whenever a deck or the problem changes."""
+
+import logging
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from asktell import Trial
+from asktell.core.evaluations import counted
+from asktell.study.driving import Driver
+
+from ..simulator.versions import READING
+from .protocol import Backend, Setup
+from .rereading import read_what_is_lacking
+from .stopping import Failures
+
+_log = logging.getLogger("asktell")
+
+
+def first_look(study: Driver, backend: Backend, setup: Setup, max_failures: int) -> Failures:
+    """Take what can be had from old folders, and find out how far this set-up has proved itself."""
+    found = read_what_is_lacking(study, backend, setup.reading)
+    if found.changed:
+        _log.warning("Read %s from the folders, without simulating.", counted(len(found.changed), "result"))
+    if not setup.parts:
+        return Failures(max_failures, has_succeeded=study.progress.done > 0, has_read=False)
+    done = [trial for trial in study.trials if trial.status == "done"]
+    simulated = [trial for trial in done if "folder" in trial.info]
+    has_read = any(trial.info.get("reading", setup.reading) == setup.reading for trial in simulated)
+    if simulated and not has_read:
+        again = backend.job(simulated[-1]).reread()
+        has_read = again is not None and again.failure is None
+    return Failures(
+        max_failures, any(trial.info.get("setup", setup.version) == setup.version for trial in done), has_read
+    )
+
+
+def announce(before: Mapping[str, str], setup: Setup) -> bool:
+    """Say what differs from the parts that were recorded last. Returns whether that affects the simulations."""
+    changed = [name for name in {**before, **setup.parts} if before and before.get(name) != setup.parts.get(name)]
+    inputs = [name for name in changed if not name.startswith(READING)]
+    entries = [name for name in changed if name.startswith(READING) and name in before and name in setup.parts]
+    if inputs:
+        _log.warning(
+            "Changed: %s. Simulations from now on have the setup %s, which the export shows beside each result.",
+            ", ".join(inputs),
+            setup.version,
+        )
+    if entries:
+        _log.warning(
+            "Changed: how %s is read. Earlier results keep their values until 'asktell reread'.", ", ".join(entries)
+        )
+    return bool(inputs)
+
+
+def why_not_to_run(study: Driver, setup: Setup, trial: Trial, running: Iterable[Trial]) -> str:
+    """For a pending trial that was not proposed for the decks as they are now."""
+    if not setup.writing:
+        return ""
+    problem = setup.writing.problem
+    x = setup.writing.written(problem.encode(trial.params)[0])
+    if x is None or not problem.space.allows(x[None])[0]:
+        return "as it would be written, it breaks a bound or a rule"
+    history = study.history
+    others = np.vstack([history.X[~history.outside], problem.encode(other.params for other in running)])
+    if "retries" not in trial.info and setup.writing.input_key(x) in map(setup.writing.input_key, others):
+        return "another trial has had the same input"
+    return ""

@@ -1,0 +1,101 @@
+"""Results from the folders of simulations that have run already."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+from asktell import AsktellError, Result, Study, Trial
+from asktell.errors import whole_number
+from asktell.study.folder import driver_of
+from asktell.study.trials import UNREADABLE
+
+from ..simulator.command import Command
+from .command_job import CommandBackend
+from .protocol import Backend, Outcome
+from .verdict import BAD_DESIGN
+
+
+@dataclass
+class Reread:
+    """
+    What `reread` found.
+
+    Attributes:
+        changed: The ids of the trials that now have another result, or further outputs.
+        unchanged: The ids of those that read as they were recorded.
+        unread: For each trial that could not be read, why not. It stays as it was.
+    """
+
+    changed: list[int] = field(default_factory=list)
+    unchanged: list[int] = field(default_factory=list)
+    unread: dict[int, str] = field(default_factory=dict)
+
+
+def reread(study: Study, command: Command, ids: Iterable[int] | None = None) -> Reread:
+    """
+    Read finished simulations again from their folders, as the command now says. Nothing is simulated.
+
+    New values replace the recorded ones, which the journal keeps.
+
+    Args:
+        study: The study whose folders to read.
+        command: The simulator, with its `outputs` as they should be.
+        ids: The trials to read. By default these are all that were simulated, except any whose results you have
+            withdrawn or replaced.
+
+    Returns:
+        Which trials changed, and which could not be read.
+    """
+    if not isinstance(study, Study) or not isinstance(command, Command):
+        raise AsktellError("reread needs a Study and a Command: only a command leaves folders to read")
+    backend, trials = CommandBackend(command, study.problem, study.path), {trial.id: trial for trial in study.trials}
+    if ids is None:
+        is_idle = driver_of(study.path) is None
+        chosen = [trial for trial in trials.values() if _is_due(trial, backend, is_idle)]
+    else:
+        named = [whole_number("id", id) for id in ids]
+        if unknown := [id for id in named if id not in trials]:
+            raise AsktellError(f"there is no trial with id {unknown[0]}")
+        chosen = [trials[id] for id in dict.fromkeys(named)]
+    return _read_again(study, backend, chosen, keeps_values=lambda trial: ids is None and "corrected" in trial.info)
+
+
+def read_what_is_lacking(study: Study, backend: Backend, reading: str) -> Reread:
+    """The trials that could not be read, or that lack a new output, unless they were last read in just this way."""
+    lacking = [
+        trial
+        for trial in study.trials
+        if (trial.status == "shelved" or (trial.status == "failed" and trial.info.get("kind") == UNREADABLE))
+        and "folder" in trial.info
+        and trial.info.get("reading") != reading
+    ]
+    return _read_again(study, backend, lacking, keeps_values=lambda _: True)
+
+
+def _is_due(trial: Trial, backend: Backend, is_idle: bool) -> bool:
+    if trial.status in ("pending", "cancelled"):
+        return is_idle and (backend.job(trial).under_way or "after" in trial.info)
+    is_overruled = trial.status == "withdrawn" or ("corrected" in trial.info and trial.status != "shelved")
+    return "folder" in trial.info and not is_overruled
+
+
+def _read_again(study: Study, backend: Backend, trials: list[Trial], keeps_values: Callable[[Trial], bool]) -> Reread:
+    found, results = Reread(), []
+    fitting, needed = set(study.lookup(trial.id for trial in trials).ids.tolist()), study.problem.output_names
+    for trial in (trial for trial in trials if trial.id in fitting):
+        outcome = backend.job(trial).reread() or Outcome(failure="no finished simulation is in its folder")
+        is_bad = outcome.info.get("kind") == BAD_DESIGN and trial.status == "done"
+        if outcome.failure and not is_bad:
+            if trial.status == "failed" and outcome.info and outcome.info["kind"] != UNREADABLE:
+                found.unchanged.append(trial.id)
+            else:
+                found.unread[trial.id] = outcome.failure
+            continue
+        if keeps_values(trial):
+            kept = {name: trial.outputs[name] for name in needed if isinstance(trial.outputs.get(name), int | float)}
+            outcome = replace(outcome, outputs=outcome.outputs | kept)
+        info = trial.info | outcome.info if trial.status == "pending" else outcome.info
+        results.append(Result(trial.id, trial.outputs | outcome.outputs, outcome.params, outcome.failure, info))
+    changed = set(study.record(results, replace=True).positions) if results else set()
+    for position, result in enumerate(results):
+        (found.changed if position in changed else found.unchanged).append(result.id or 0)
+    return found

@@ -1,0 +1,108 @@
+"""When a run starts nothing new: by the user's wish, or because its failures point to the set-up."""
+
+import time
+from pathlib import Path
+
+from asktell import Study, Trial
+from asktell.analysis.stalling import has_stalled
+from asktell.core.evaluations import counted
+from asktell.schema import Count, Options
+from asktell.study.folder import is_asked_to_stop
+from asktell.study.trials import UNREADABLE
+
+from ..simulator.settings import Duration, seconds
+
+# Once something has succeeded the set-up is sound, and a search may well stray into a region that fails for a while.
+PATIENCE_AFTER_SUCCESS = 3
+# So many failures straight after a change are put down to it. Where 30% fail, chance gives them once in 400 times.
+FAILURES_AFTER_CHANGE = 5
+
+
+class StopSettings(Options, frozen=True):
+    after: Duration | None = None
+    stalled: Count | None = None
+
+    def __post_init__(self) -> None:
+        if self.after is not None:
+            seconds(self.after)
+
+
+class Wishes:
+    """The reasons to end a run early that are no error."""
+
+    def __init__(self, settings: StopSettings, study: Study) -> None:
+        self._settings, self._study, self._start = settings, study, time.monotonic()
+        self._judged_at = -1  # the number of results at the last look for a stall
+
+    def reason(self) -> str:
+        after, window = self._settings.after, self._settings.stalled
+        if is_asked_to_stop(self._study.path):
+            return "a stop was asked for"
+        if after is not None and time.monotonic() > self._start + seconds(after):
+            return f"its time of {after}{'' if isinstance(after, str) else ' s'} is up"
+        if window and not self._study.done:
+            progress = self._study.progress
+            is_news, self._judged_at = (
+                progress.done + progress.failed != self._judged_at,
+                progress.done + progress.failed,
+            )
+            if is_news and has_stalled(self._study.history, window):
+                return f"the last {counted(window, 'result')} gained nothing"
+        return ""
+
+
+class Failures:
+    """The failures since the last success, and whether they are more than a sound set-up would give."""
+
+    def __init__(self, most: int, has_succeeded: bool, has_read: bool) -> None:
+        self._most, self._has_succeeded, self.has_read = most, has_succeeded, has_read
+        self._trials: list[Trial] = []
+        self.follows_change = False  # whether the set-up was changed after a success, and has had none since
+
+    def note_change(self, has_ever_succeeded: bool) -> None:
+        self._trials, self._has_succeeded, self.follows_change = [], False, has_ever_succeeded
+
+    def note(self, trial: Trial) -> None:
+        if trial.status == "done":
+            self._trials, self._has_succeeded, self.has_read, self.follows_change = [], True, True, False
+        else:
+            self._trials.append(trial)
+
+    @property
+    def are_too_many(self) -> bool:
+        most = self._most * (PATIENCE_AFTER_SUCCESS if self._has_succeeded else 1)
+        if self.follows_change:
+            most = min(most, FAILURES_AFTER_CHANGE)
+        return len(self._trials) >= most or self._unread is not None
+
+    @property
+    def _unread(self) -> Trial | None:
+        unread = (trial for trial in self._trials if trial.info.get("kind") == UNREADABLE)
+        return None if self.has_read else next(unread, None)
+
+    def complaint(self, study_folder: Path) -> str:
+        """At the end of a run: why it has failed, if it has."""
+        if not self.are_too_many and (self._has_succeeded or not self._trials):
+            return ""
+        last = self._unread or self._trials[-1]
+        lines = [f"{len(self._trials)} evaluations in a row failed. The last was trial {last.id}: {last.reason}"]
+        advice = "Once the cause is mended, 'asktell retry' or Study.retry() runs the failed designs again."
+        if self.follows_change:
+            lines[0] = f"every simulation since the change has failed. The last was trial {last.id}: {last.reason}"
+            advice = (
+                "They stay pending, and have cost no budget. Mend the change and run again; "
+                "if you run again as it is, they count as failures."
+            )
+        elif self._unread:
+            lines[0] = f"trial {last.id} ended well, but no result has been read yet, so the run stops: {last.reason}"
+            advice = "What it returned is kept in its outputs. " + advice
+            if "folder" in last.info:
+                advice = (
+                    "Mend the outputs and run again: the values are then taken from the folder. "
+                    "If this design has no result, just run again, and consider bad_design."
+                )
+        if last.info.get("errors", "").strip():
+            lines.append(f"The end of its output:\n{last.info['errors'].rstrip()}")
+        if "folder" in last.info:
+            lines.append(f"Its folder: {study_folder / last.info['folder']}")
+        return "\n".join([*lines, advice])
