@@ -1,11 +1,12 @@
 """Real processes under stress: a long run whose driver is killed again and again, and how busy workers stay."""
 
+import contextlib
 import random
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from common import main, table
@@ -31,23 +32,27 @@ b = "maximize"
 command = ["sh", "{{here}}/job.sh", "{{here}}/log", "{{id}}", "{{x}}", "{{y}}"]
 results = "stdout.txt"
 workers = 8
-timeout = 3
+timeout = 10
 """
 SHAKY = """
-echo "start $2" >> "$1"
+echo "start $2 $(date +%s.%N)" >> "$1"
 case $(( $2 % 20 )) in 3) kill -SEGV $$;; 11) setsid sh -c 'sleep 600; :' "$1" & sleep 600;; esac
 sleep 0.1
 echo "a = $3"; echo "b = $4"
-echo "end $2" >> "$1"
+echo "end $2 $(date +%s.%N)" >> "$1"
 """
 STEADY = """
 date +%s.%N >> "$1"; sleep 1; date +%s.%N >> "$1.end"
 echo "a = $3"; echo "b = $4"
 """
+# How often each is done before a kill.
+ACTIONS = {"Nothing": 60, "Cancels": 12, "Withdrawals": 12, "Enqueues": 12, "Moves": 2, "Full disks": 2}
+EARLY_KILLS = 0.3  # the share of kills that come while the driver starts up
+LONGEST_JOB = 15  # seconds: the timeout, and the time that it takes to end a job
 
 
-def started(folder):
-    command = [sys.executable, "-m", "asktell", "run", folder / "study.toml"]
+def started(folder, *options):
+    command = [sys.executable, "-m", "asktell", "run", folder / "study.toml", *options]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
@@ -58,36 +63,124 @@ def prepared(scratch, job, budget):
     return folder
 
 
-def soak(_):
-    """One job in twenty crashes, and another hangs with a child in a session of its own."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, rng, kills, lost, known = prepared(scratch, SHAKY, 2000), random.Random(1), 0, 0, {}
-        while (driver := started(folder)) and kills < 50:
-            time.sleep(rng.uniform(0.2, 2.0))
-            kills += driver.poll() is None
-            driver.kill()
-            if driver.wait() == 0:
-                break
-            if (folder / "study.study" / "journal.msgpack").exists():
-                now = {t.id: t.outputs for t in at.Study.open(folder / "study.study").trials if t.status == "done"}
-                lost, known = lost + sum(now.get(id) != outputs for id, outputs in known.items()), now
-        driver.wait()
-        study = at.Study.open(folder / "study.study")
-        log = Counter((folder / "log").read_text().splitlines())
-        records = Journal(study.path / JOURNAL).intact()[0]
-        told = Counter(id for record in records if record["kind"] == "tell" for id in record["ids"])
-        counts = {
-            "Evaluations": len(study.history),
-            "Failed": sum(trial.status == "failed" for trial in study.trials),
-            "Kills": kills,
-            "Lost": lost + sum(f"end {t.id}" in log and t.outputs.get("a") != t.params["x"] for t in study.trials),
-            "Recorded twice": sum(count > 1 for count in told.values()),
-            "Run twice": sum(count > 1 for line, count in log.items() if line.startswith("start")),
-            "Processes left": sum(
-                scratch in " ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"])
-            ),
-        }
+class Meddler:
+    """Does to a study what users and machines do, and remembers what should come of it."""
+
+    def __init__(self, disk, log):
+        self.disk, self.log, self.folder = disk, log, disk / "0.study"
+        self.rng, self.counts = random.Random(1), Counter()
+        self.known, self.withdrawn, self.cancelled, self.enqueued = {}, set(), set(), []
+        self.full_spells = []
+
+    def meddle(self):
+        study = at.Study.open(self.folder)
+        action = self.rng.choices(list(ACTIONS), list(ACTIONS.values()))[0]
+        with contextlib.suppress(at.AsktellError, IndexError):  # the trial has just finished, or there is none
+            getattr(self, action.lower().replace(" ", "_"))(study)
+            self.counts[action] += 1
+
+    def nothing(self, _):
+        pass
+
+    def cancels(self, study):
+        study.cancel(id := self.rng.choice(study.pending_trials).id)
+        self.cancelled.add(id)
+
+    def withdrawals(self, study):
+        study.withdraw(id := self.rng.choice(list(self.known)))
+        self.withdrawn.add(id)
+
+    def enqueues(self, study):
+        self.enqueued.append({"x": self.rng.random(), "y": self.rng.random()})
+        study.enqueue(self.enqueued[-1])
+
+    def moves(self, _):
+        self.folder = self.folder.rename(self.disk / f"{self.counts['Moves'] + 1}.study")
+
+    def full_disks(self, _):
+        start, ballast = time.time(), self.disk / "ballast"
+        with contextlib.suppress(OSError), ballast.open("wb", buffering=0) as file:
+            while file.write(bytes(2**22)):
+                pass
+        time.sleep(self.rng.uniform(0.2, 1))
+        ballast.unlink()
+        self.full_spells.append((start, time.time()))
+
+    def lost(self):
+        """The results that were there at the last look, and are gone or other."""
+        now = {trial.id: trial.outputs for trial in at.Study.open(self.folder).trials if "a" in trial.outputs}
+        lost, self.known = sum(now.get(id) != outputs for id, outputs in self.known.items()), now
+        return lost
+
+
+@contextlib.contextmanager
+def small_disk(folder):
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def soak(arguments):
+    """One job in twenty crashes, and another hangs with a child in a session of its own. Mounting needs root."""
+    with tempfile.TemporaryDirectory() as scratch, small_disk(Path(scratch, "disk")) as disk:
+        folder, lost = prepared(scratch, SHAKY, 10**6), 0
+        meddler, log = Meddler(disk, folder / "log"), folder / "log"
+        log.touch()
+        for _ in range(arguments.kills):
+            driver, size = started(folder, "--dir", meddler.folder), log.stat().st_size
+            if meddler.rng.random() < EARLY_KILLS and meddler.known:
+                time.sleep(meddler.rng.uniform(0, 0.6))
+            else:
+                while log.stat().st_size == size and driver.poll() is None:
+                    time.sleep(0.01)
+                time.sleep(meddler.rng.uniform(0, 0.15))
+            if (meddler.folder / JOURNAL).exists():
+                meddler.meddle()
+                time.sleep(meddler.rng.uniform(0, 0.1))
+            meddler.counts["Kills" if driver.poll() is None else "Ended by themselves"] += 1
+            driver.kill(), driver.wait()
+            lost += meddler.lost() if (meddler.folder / JOURNAL).exists() else 0
+        budget = at.Study.open(meddler.folder).progress.asked + 20
+        if started(folder, "--dir", meddler.folder, "--budget", str(budget)).wait():
+            raise SystemExit("the last run failed")
+        counts = audited(meddler, lost + meddler.lost(), scratch)
+    del meddler.counts["Nothing"]
+    table(list(meddler.counts), [meddler.counts.values()])
     table(list(counts), [counts.values()])
+
+
+def audited(meddler, lost, scratch):
+    study = at.Study.open(meddler.folder)
+    trials, times = study.trials, defaultdict(list)
+    for line in meddler.log.read_text().splitlines():
+        event, id, moment = line.split()
+        times[event, int(id)].append(float(moment))
+    records = Journal(study.path / JOURNAL).intact()[0]
+    told = Counter(id for record in records if record["kind"] == "tell" for id in record["ids"])
+    right = {t.id for t in trials if t.outputs == {"a": t.params["x"], "b": t.params["y"]}}
+    repeats = [starts for (event, _), starts in times.items() if event == "start" and len(starts) > 1]
+
+    def met_a_full_disk(starts):
+        """Each attempt but the last began, at most a job's length earlier, before such a spell ended."""
+        return all(
+            any(begin - LONGEST_JOB < start < end for begin, end in meddler.full_spells) for start in starts[:-1]
+        )
+
+    designs = [trial.params for trial in trials]
+    return {
+        "Evaluations": sum(trial.status != "cancelled" for trial in trials),
+        "Lost": lost + sum(("end", t.id) in times and t.id not in right | meddler.cancelled for t in trials),
+        "Wrong": sum(trial.status == "done" and trial.id not in right for trial in trials),
+        "Orders ignored": sum(trials[id].status != "withdrawn" for id in meddler.withdrawn)
+        + sum(design not in designs for design in meddler.enqueued),
+        "Recorded twice": sum(count > 1 for count in told.values()),
+        "Run again after a full disk": sum(map(met_a_full_disk, repeats)),
+        "Run twice otherwise": sum(not met_a_full_disk(starts) for starts in repeats),
+        "Processes left": sum(scratch in " ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"])),
+    }
 
 
 def busy(_):
@@ -103,4 +196,4 @@ def busy(_):
 
 
 if __name__ == "__main__":
-    main(__doc__, soak, busy)
+    main(__doc__, soak, busy, kills=1000)

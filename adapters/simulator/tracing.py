@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 Rounding = Callable[[float], float]
 
+_SOUND_DIGITS = 15  # of a value that was converted and converted back; the others are noise
 _SPECIFIER = re.compile(r"%(?:\((?P<key>[^)]*)\))?(?P<form>[-+ #0]*(?:\*|\d*)(?:\.(?:\*|\d*))?[hlL]?[a-zA-Z%])")
 
 
@@ -39,7 +40,8 @@ class _Origin:
             if self.is_direct:
                 return float(operation(self.rounding(value)))
             result = (operation(self.scale * self.rounding(value) + self.offset) - self.offset) / self.scale
-            return float(f"{result:.15g}")  # without the noise of going there and back
+            size = max(abs(result), abs(self.offset / self.scale))
+            return round(result, _SOUND_DIGITS - 1 - math.floor(math.log10(size))) if size else 0.0
 
         return replace(self, rounding=rounding)
 

@@ -85,10 +85,16 @@ def _lease(path: Path, wait: bool) -> Any:
 
     marker = _marker(path)
     lock = filelock.SoftFileLease(marker, lease_duration=LEASE, heartbeat_interval=HEARTBEAT)
-    touched, mention_at = _touched(marker), time.monotonic() + _SILENT_WAIT
+    touched, still_since = _touched(marker), time.monotonic()
+    mention_at = still_since + _SILENT_WAIT
     while not _acquired(lock, _GLANCE):
-        if not wait and _touched(marker) != touched:
-            raise Busy(f"{path} is locked")
+        if (now := _touched(marker)) != touched:
+            if not wait:
+                raise Busy(f"{path} is locked")
+            touched, still_since = now, time.monotonic()
+        elif time.monotonic() > still_since + LEASE + 2 * _GLANCE:
+            marker.unlink(missing_ok=True)  # it names no holder, so filelock has not taken it over
+            touched, still_since = None, time.monotonic()
         if time.monotonic() > mention_at:
             mention_at = float("inf")
             _log.warning("waiting for %s; if its holder is dead, it is taken over within %.0f s", marker, LEASE)

@@ -20,14 +20,20 @@ class TrialIndex:
         self.outside: set[int] = set()
         self.misfits: set[int] = set()  # trials whose designs the present variables cannot express
         self.shelved: dict[int, Trial] = {}  # as they would be if they applied
-        self.definition: Record = {}  # the latest change of the problem or the algorithm
+        self.definitions: list[Record] = []  # the first record, and each change of the problem or the algorithm
         self.setup: dict[str, str] = {}  # a digest of each part of the simulator, as the latest run found it
         for record in records:
             self.apply(record)
 
+    @property
+    def definition(self) -> Record:
+        return self.definitions[-1]
+
     def apply(self, record: Record) -> None:
         match record["kind"]:
-            case "create" | "problem":
+            case "create":
+                self.problem, self.definitions = problem_from_plain(record["problem"]), [record]
+            case "problem":
                 self.problem = problem_from_plain(record["problem"])
             case "ask":
                 for id, params in zip(record["ids"], self.problem.decode(record["X"]), strict=True):
@@ -61,7 +67,7 @@ class TrialIndex:
 
     def _redefine(self, record: Record) -> None:
         change = Redefinition(self.problem, record)
-        self.problem, self.definition, self.misfits = change.problem, record, set()
+        self.problem, self.definitions, self.misfits = change.problem, [*self.definitions, record], set()
         for id in list(self.trials):
             carried = change.carried(self.shelved.get(id, self.trials[id]))
             self._put(carried.trial)

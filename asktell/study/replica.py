@@ -37,7 +37,7 @@ class Replica:
 
     optimizer: Optimizer
     position: Position
-    definition: Record  # the latest change of the problem or the algorithm, if there was one
+    definitions: list[Record]  # once the problem or the algorithm has been changed: each that the study has had
 
     def __init__(self, folder: Path) -> None:
         self.journal, self._checkpoint = Journal(folder / JOURNAL), folder / CHECKPOINT
@@ -48,7 +48,7 @@ class Replica:
         """Start again from the files."""
         self.stale, self._unsaved_seconds = False, 0.0
         if not self._from_checkpoint():
-            self.position, self.definition = Position(), {}
+            self.position, self.definitions = Position(), []
         self.catch_up(propose, writing)
 
     def catch_up(self, propose: bool = False, writing: Writing | None = None) -> None:
@@ -63,7 +63,8 @@ class Replica:
                 continue
             if record["kind"] == "redefine":
                 earlier = self.journal.read(Position(), until=self.position)[0]
-                self.optimizer, self.definition = rebuilt(self.optimizer, TrialIndex(earlier + records[:count])), record
+                index = TrialIndex(earlier + records[:count])
+                self.optimizer, self.definitions = rebuilt(self.optimizer, index), index.definitions
                 engine = self.optimizer.engine
                 continue
             step = self._step_of(record)
@@ -87,7 +88,7 @@ class Replica:
 
         `details` go to the journal alone. `seconds` is what replaying the step costs beyond applying it.
         """
-        edition = {"edition": self.definition["edition"]} if self.definition else {}
+        edition = {"edition": self.definitions[-1]["edition"]} if self.definitions else {}
         end = self.journal.append(record_of(step) | (details or {}) | edition, self.position)
         start = time.perf_counter()
         try:
@@ -106,7 +107,7 @@ class Replica:
         optimizer = rebuilt(self.optimizer, index)
         self.position = self.journal.append(record, self.position)
         # Whatever the earlier algorithm had in mind is gone, so a replica that was stale is so no more.
-        self.optimizer, self.definition, self.stale = optimizer, record, False
+        self.optimizer, self.definitions, self.stale = optimizer, index.definitions, False
         self._save()
 
     def _step_of(self, record: Record) -> Step:
@@ -132,7 +133,7 @@ class Replica:
             self.position = Position(*plain["journal"])
             if not self.journal.holds(self.position):
                 return False
-            self.optimizer, self.definition = restore(plain, str(self._checkpoint)), plain.get("definition", {})
+            self.optimizer, self.definitions = restore(plain, str(self._checkpoint)), plain.get("definitions", [])
         except (OSError, KeyError, AsktellError):
             return False
         return True
@@ -140,7 +141,7 @@ class Replica:
     def _save(self) -> None:
         start = time.perf_counter()
         content = {**state_of(self.optimizer), "journal": [self.position.offset, self.position.checksum]}
-        content["definition"] = self.definition
+        content["definitions"] = self.definitions  # so that a salvage can replace one
         with contextlib.suppress(OSError, AsktellError):  # the step is safe in the journal all the same
             for litter in self._checkpoint.parent.glob(f".{CHECKPOINT}.*.tmp"):
                 litter.unlink()

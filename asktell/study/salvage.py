@@ -22,30 +22,30 @@ def salvage(folder: Path) -> int:
     """Rewrite the journal, keeping the damaged one beside it. Returns the number of unreadable bytes."""
     journal = Journal(folder / JOURNAL)
     records, lost = journal.intact() if journal.path.exists() else ([], 0)
-    saved, definition = _saved(folder / CHECKPOINT)
+    saved, definitions = _saved(folder / CHECKPOINT)
+    heads = {record.get("edition", 0): record for record in definitions}
+    latest = max(heads, default=0)
     if not records or records[0]["kind"] != "create":
         if saved is None:
             raise DamagedFileError(f"the problem is lost: the start of {journal.path} and the checkpoint are damaged")
         lost = lost or 1
-    edition = {"edition": definition["edition"]} if definition else {}
-    recovered = [] if saved is None else _results_only_in(saved, definition.get("edition", 0), records)
+    edition = {"edition": latest} if latest else {}
+    recovered = [] if saved is None else _results_only_in(saved, latest, records)
     if not lost and not recovered:
         return 0
 
     # A record's columns are those of its edition, which is the number of changes to the problem before it.
-    editions: dict[int, list[Record]] = {0: [], **({definition["edition"]: []} if definition else {})}
+    editions: dict[int, list[Record]] = {number: [] for number in heads}
     for record in [*records, *(record | edition for record in recovered)]:
         editions.setdefault(record.get("edition", 0), []).append(record)
     rebuilt: list[Record] = []
     known: set[int] = set()
     for number, part in sorted(editions.items()):
         if not part or part[0]["kind"] not in ("create", "redefine"):
-            if saved and number == definition.get("edition", 0):
-                part.insert(0, definition or first_record(saved))
-            else:
+            if number not in heads:
                 _log.warning("the problem that %d records belong to is lost, so they are left out", len(part))
-                rebuilt += [first_record(saved)] if saved and not rebuilt else []
                 continue
+            part.insert(0, heads[number])
         rebuilt += _with_designs_declared(part, known)
 
     if journal.path.exists():
@@ -55,13 +55,14 @@ def salvage(folder: Path) -> int:
     return lost
 
 
-def _saved(path: Path) -> tuple[Optimizer | None, Record]:
-    """The checkpoint's optimizer and its latest change. A sound one that cannot be read must not be passed over."""
+def _saved(path: Path) -> tuple[Optimizer | None, list[Record]]:
+    """The checkpoint's optimizer and definitions. A sound one that cannot be read must not be passed over."""
     try:
         plain = checkpoint.unseal(read_limited(path, checkpoint.MAX_BYTES), str(path))
-        return restore(plain, str(path)), plain.get("definition", {})
+        saved = restore(plain, str(path))
+        return saved, plain.get("definitions") or [first_record(saved)]
     except (OSError, DamagedFileError):
-        return None, {}
+        return None, []
 
 
 def _with_designs_declared(records: list[Record], known: set[int]) -> list[Record]:

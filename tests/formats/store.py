@@ -5,7 +5,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from support import MIXED, mixed
+from support import MIXED, PLANE, mixed
 
 import asktell as at
 from asktell.storage.checkpoint import VERSION
@@ -35,5 +35,16 @@ if not (folder / "sample.study").exists():
         [at.Real("width", 2.8, 3.6), *MIXED.variables[1:]], MIXED.objectives, MIXED.constraints, MIXED.rules
     )
     at.Study.open(study.path, narrower, budget=12)
-    for lock in study.path.glob("*.lock"):
-        lock.unlink()
+
+if not (folder / "mended").exists():
+    study = at.Study.open(folder / "mended", PLANE, "nsga2", budget=10, seed=1)
+    for trial in study.ask(6)[:5]:
+        study.tell(trial.id, {"a": trial.id, "b": -trial.id} | ({"c": 1} if trial.id != 4 else {}))
+    study.withdraw(0, "typo")
+    study.tell(1, {"a": 1.5, "b": -1.5, "c": 1}, replace=True)
+    study.rerun([2])
+    wider = at.Problem([*PLANE.variables, at.Choice("z", ["p", "q"])], [at.Minimize("cost"), at.Maximize("c")])
+    at.Study.open(study.path, wider, "de", renamed={"a": "cost"}, earlier={"z": "q"}).tell(5, {"cost": 5, "c": 9})
+
+for lock in folder.glob("*/*.lock"):
+    lock.unlink()

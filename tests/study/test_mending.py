@@ -1,7 +1,9 @@
 """Taking results back, and changing the problem in place."""
 
+import shutil
+
 import pytest
-from support import PLANE, plane
+from support import PLANE, ROOT, plane
 
 import asktell as at
 from asktell.storage.journal import Journal
@@ -182,3 +184,20 @@ def test_a_loop_is_stopped_from_outside_and_its_names_cannot_change(tmp_path):
         assert at.Study.open(tmp_path).stop()
         study.tell(trial.id, plane(trial.params))
     assert (len(study.history), next(study.remaining()).id) == (1, 1)
+
+
+@pytest.mark.parametrize("with_checkpoint", [True, False])
+def test_the_stored_sample_of_a_mended_study_opens_whole(tmp_path, with_checkpoint):
+    ignored = None if with_checkpoint else shutil.ignore_patterns("checkpoint.*")
+    study = at.Study.open(shutil.copytree(ROOT / "tests/formats/v2/mended", tmp_path / "copy", ignore=ignored))
+    assert [trial.status for trial in study.trials] == ["withdrawn", "done", "pending", "done", "shelved", "done"]
+    assert (study.history.F.tolist(), study.history.X[:, 2].tolist()) == ([[1.5, 1], [3, 1], [5, 9]], [1, 1, 1])
+    assert [trial.id for trial in study.ask(9)] == [6, 7, 8, 9]
+
+
+def test_a_study_of_version_1_takes_every_change(tmp_path):
+    study = at.Study.open(shutil.copytree(ROOT / "tests/formats/v1/sample.study", tmp_path / "copy"))
+    study.withdraw(1)
+    old = study.problem
+    study = reopened(study, old.variables, [at.Minimize("kg")], old.constraints, renamed={"mass": "kg"}, algorithm="de")
+    assert (study.front().ids.tolist(), study.history.ids.tolist()) == ([0], [0, 2, 3, 7])
