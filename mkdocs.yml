@@ -10,6 +10,7 @@ nav:
       - Recipes for common solvers: recipes.md
       - Work from Python: api.md
       - Failures and resuming: resuming.md
+      - Mend and change a study: mending.md
       - Run on a cluster: clusters.md
       - Choose a design: choosing.md
       - Choose an algorithm: algorithms.md

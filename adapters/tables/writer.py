@@ -37,7 +37,7 @@ def every_trial(study: Study) -> tuple[list[str], Rows]:
     if any(trial.reason for trial in trials):
         columns[reason] = None
     setup = "setup_version" if "setup" in problem.variable_names + problem.output_names else "setup"
-    if len({trial.info.get("setup") for trial in trials if "finished" in trial.info}) > 1:
+    if len({trial.info.get("setup") for trial in trials if "folder" in trial.info and "finished" in trial.info}) > 1:
         columns[setup] = None
     rows = [
         {**trial.outputs, **trial.params, "id": trial.id, "status": trial.status}

@@ -83,14 +83,14 @@ def test_mistakes_give_one_message_and_leave_nothing(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bad.csv", "sim.py", "study.toml"]
 
 
-def test_the_study_file_may_narrow_bounds_but_not_rename(tmp_path):
+def test_the_study_file_may_narrow_bounds_but_not_change_the_seed(tmp_path):
     file = write_study(tmp_path, None, budget=30)
     cli("ask", file, "-n", 4)
     file.write_text(file.read_text().replace("x = { low = 0,", "x = { low = 0.9,"))
     assert min(float(row["x"]) for row in rows(cli("ask", file, "-n", 9).stdout)) >= 0.9
-    assert len(rows(cli("ask", file, "--pending").stdout)) == 13
-    file.write_text(file.read_text().replace('b = "minimize"', 'b = "maximize"'))
-    assert "'b' changed from minimize to maximize" in cli("ask", file, code=1).stderr
+    assert len(rows(cli("ask", file, "--pending").stdout)) == 9
+    file.write_text(file.read_text().replace("seed = 1", "seed = 2"))
+    assert "seed is 1 in the stored study" in cli("ask", file, code=1).stderr
 
 
 def test_salvage(tmp_path):

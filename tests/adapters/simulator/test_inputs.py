@@ -8,7 +8,7 @@ import pytest
 from support import PLANE, PLANE_FILE, cli, one_trial, rows
 
 import asktell as at
-from asktell.adapters import Command
+from asktell.adapters import Command, RunError, run
 from asktell.adapters.execution.complaints import complaint
 from asktell.adapters.simulator.decks import Writer
 
@@ -142,7 +142,9 @@ def test_a_verdict_is_found_wherever_it_stands(tmp_path, script):
 def test_a_script_with_windows_line_ends_is_named_as_such(tmp_path):
     (tmp_path / "go.sh").write_bytes(b"#!/bin/sh\r\necho a = 1\r\n")
     (tmp_path / "go.sh").chmod(0o755)
-    assert "Windows line ends" in one_trial(tmp_path, PLANE, DESIGN, ["go.sh"], outputs=BOTH)[0].reason
+    study = at.Study.open(tmp_path / "s", PLANE, budget=1)
+    with pytest.raises(RunError, match="Windows line ends"):
+        run(study, Command(["go.sh"], here=tmp_path, outputs=BOTH))
 
 
 FRAMES = "".join(f"#{i}  0x7f00000010 in ???\n" for i in range(300))
