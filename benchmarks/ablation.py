@@ -74,4 +74,4 @@ def parts(arguments):
 
 
 if __name__ == "__main__":
-    main(__doc__, parts, seeds=6, workers=1)
+    main(__doc__, parts, seeds=4, workers=1)

@@ -105,8 +105,11 @@ def convergence(arguments):
 
     budget = 200
     colours = {"auto": "#0072B2", "optuna:tpe": "#E69F00", "pymoo:nsga2": "#009E73", "pymoo:sms": "#CC79A7"}
-    figure, panels = plt.subplots(1, len(TUNED), figsize=(13, 3.6), sharex=True, layout="constrained")
-    for panel, name in zip(panels, TUNED, strict=True):
+    figure, grid = plt.subplots(3, 4, figsize=(12, 7.5), sharex=True, sharey=True, layout="constrained")
+    panels, names = grid.ravel(), [*HELD_OUT, *TUNED]
+    for panel in panels[len(names) :]:
+        panel.set_axis_off()
+    for panel, name in zip(panels, names, strict=False):
         for who, colour in colours.items():
             seeds = SEEDS if who == "auto" else PEER_SEEDS
             curve = np.median([one_run(who, name, budget, seed)[0] for seed in range(seeds)], axis=0)
@@ -114,7 +117,7 @@ def convergence(arguments):
             panel.plot(
                 counts, np.maximum(curve, FLOOR), color=colour, label=who, linewidth=2.5 if who == "auto" else 1.5
             )
-        panel.set(title=name, yscale="log", ylim=(0.01, 1.2))
+        panel.set(title=f"{name} (held out)" if name in HELD_OUT else name, yscale="log", ylim=(0.04, 1.2))
     figure.supxlabel("evaluations"), figure.supylabel("regret")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(IMAGES / "convergence.png", dpi=85)

@@ -60,7 +60,7 @@ def check(path: File, folder: Folder = None) -> None:
     inputs = Inputs(command, problem)
     warnings = inputs.check()
     trial, scratch = Trial(0, middle_design(problem)), Path(tempfile.mkdtemp(prefix="asktell-check-"))
-    orders = inputs.prepare(trial, scratch)
+    orders = inputs.placed(inputs.filled(trial), trial.id, scratch)
     given = [path.relative_to(scratch).as_posix() for path in scratch.rglob("*")]
     print(f"\nTrying one design in {scratch}; it is not recorded.")
     _show_inputs(inputs, "params.in" if settings.simulator.dakota else "params.json", scratch)

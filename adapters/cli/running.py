@@ -43,7 +43,13 @@ def retry(
     format: Style = None,
 ) -> None:
     """Run failed designs again, under their ids and at no cost in budget, then carry on with the study."""
-    _again(path, folder, workers, format, lambda study: counted(len(study.retry(ids or None)), "failed design"))
+    _again(
+        path,
+        folder,
+        workers,
+        format,
+        lambda study: counted(len(study.retry(ids or None)), "design" if ids else "failed design"),
+    )
 
 
 def rerun(

@@ -125,7 +125,8 @@ class CommandJob:
         try:
             return self._attempted(own)
         finally:
-            own.licence_note.unlink(missing_ok=True)
+            if not own.is_stopped:
+                own.licence_note.unlink(missing_ok=True)
 
     def _attempted(self, own: Attempts) -> Outcome | None:
         number, lost = max(own.latest, 1), 0

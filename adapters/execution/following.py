@@ -19,7 +19,18 @@ _log = logging.getLogger("asktell")
 
 def first_look(study: Driver, backend: Backend, setup: Setup, max_failures: int) -> Failures:
     """Take what can be had from old folders, and find out how far this set-up has proved itself."""
-    found = read_what_is_lacking(study, backend, setup.reading)
+    before = study.noted_setup
+    new_outputs = [
+        name.removeprefix(READING) for name in setup.parts if name.startswith(READING) and name not in before
+    ]
+    found = read_what_is_lacking(study, backend, setup.reading, new_outputs if before else [])
+    if unconfirmed := [id for id in found.unread if study.trial(id).status == "done"]:
+        _log.warning(
+            "%s could not be read again, and %s the further values that were recorded under the names %s.",
+            counted(len(unconfirmed), "result"),
+            "keeps" if len(unconfirmed) == 1 else "keep",
+            ", ".join(new_outputs),
+        )
     if found.changed:
         _log.warning("Read %s from the folders, without simulating.", counted(len(found.changed), "result"))
     if not setup.parts:

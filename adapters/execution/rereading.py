@@ -1,7 +1,7 @@
 """Results from the folders of simulations that have run already."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 
 from asktell import AsktellError, Result, Study, Trial
 from asktell.errors import whole_number
@@ -56,19 +56,27 @@ def reread(study: Study, command: Command, ids: Iterable[int] | None = None) -> 
         if unknown := [id for id in named if id not in trials]:
             raise AsktellError(f"there is no trial with id {unknown[0]}")
         chosen = [trials[id] for id in dict.fromkeys(named)]
-    return _read_again(study, backend, chosen, keeps_values=lambda trial: ids is None and "corrected" in trial.info)
+    needed = study.problem.output_names
+    return _read_again(
+        study, backend, chosen, lambda trial: needed if ids is None and "corrected" in trial.info else []
+    )
 
 
-def read_what_is_lacking(study: Study, backend: Backend, reading: str) -> Reread:
-    """The trials that could not be read, or that lack a new output, unless they were last read in just this way."""
-    lacking = [
-        trial
-        for trial in study.trials
-        if (trial.status == "shelved" or (trial.status == "failed" and trial.info.get("kind") == UNREADABLE))
-        and "folder" in trial.info
-        and trial.info.get("reading") != reading
-    ]
-    return _read_again(study, backend, lacking, keeps_values=lambda _: True)
+def read_what_is_lacking(study: Study, backend: Backend, reading: str, new_outputs: Collection[str]) -> Reread:
+    """
+    The trials that could not be read, or that lack an output, unless they were last read in just this way.
+
+    A further value that has the name of one of the `new_outputs` may be another quantity, so it is read anew too.
+    """
+
+    def is_lacking(trial: Trial) -> bool:
+        if trial.status == "done":
+            return "corrected" not in trial.info and any(name in trial.outputs for name in new_outputs)
+        return trial.status == "shelved" or (trial.status == "failed" and trial.info.get("kind") == UNREADABLE)
+
+    read = (trial for trial in study.trials if "folder" in trial.info and trial.info.get("reading") != reading)
+    kept = [name for name in study.problem.output_names if name not in new_outputs]
+    return _read_again(study, backend, list(filter(is_lacking, read)), kept=lambda _: kept)
 
 
 def _is_due(trial: Trial, backend: Backend, is_idle: bool) -> bool:
@@ -78,9 +86,10 @@ def _is_due(trial: Trial, backend: Backend, is_idle: bool) -> bool:
     return "folder" in trial.info and not is_overruled
 
 
-def _read_again(study: Study, backend: Backend, trials: list[Trial], keeps_values: Callable[[Trial], bool]) -> Reread:
+def _read_again(study: Study, backend: Backend, trials: list[Trial], kept: Callable[[Trial], list[str]]) -> Reread:
+    """`kept` gives the outputs whose recorded values stand."""
     found, results = Reread(), []
-    fitting, needed = set(study.lookup(trial.id for trial in trials).ids.tolist()), study.problem.output_names
+    fitting = set(study.lookup(trial.id for trial in trials).ids.tolist())
     for trial in (trial for trial in trials if trial.id in fitting):
         outcome = backend.job(trial).reread() or Outcome(failure="no finished simulation is in its folder")
         is_bad = outcome.info.get("kind") == BAD_DESIGN and trial.status == "done"
@@ -90,11 +99,13 @@ def _read_again(study: Study, backend: Backend, trials: list[Trial], keeps_value
             else:
                 found.unread[trial.id] = outcome.failure
             continue
-        if keeps_values(trial):
-            kept = {name: trial.outputs[name] for name in needed if isinstance(trial.outputs.get(name), int | float)}
-            outcome = replace(outcome, outputs=outcome.outputs | kept)
+        standing = {
+            name: trial.outputs[name] for name in kept(trial) if isinstance(trial.outputs.get(name), int | float)
+        }
         info = trial.info | outcome.info if trial.status == "pending" else outcome.info
-        results.append(Result(trial.id, trial.outputs | outcome.outputs, outcome.params, outcome.failure, info))
+        results.append(
+            Result(trial.id, trial.outputs | outcome.outputs | standing, outcome.params, outcome.failure, info)
+        )
     changed = set(study.record(results, replace=True).positions) if results else set()
     for position, result in enumerate(results):
         (found.changed if position in changed else found.unchanged).append(result.id or 0)

@@ -180,10 +180,9 @@ class Runner:
             try:
                 self._look_around()
                 self._start_jobs(executor)
-                free = self._free_workers - len(self._queue)
-                if self._asking is None and free > 0 and self._may_start and not self._study.done:
+                if self._asking is None and (n := self._n_to_ask()):
                     self._follow_setup()
-                    self._asking = proposer.submit(_proposed, asker, free, self._setup)
+                    self._asking = proposer.submit(_proposed, asker, n, self._setup)
                 if not self._await_anything():
                     return
                 errors_with_room = 0
@@ -194,6 +193,12 @@ class Runner:
                 if errors_with_room >= MOST_LOSSES:
                     raise
                 self._pause()
+
+    def _n_to_ask(self) -> int:
+        free = self._free_workers - len(self._queue)
+        if free <= 0 or not self._may_start or self._study.done:
+            return 0
+        return min(free, self._study.enqueued) if self._wishes.has_stalled() else free
 
     @property
     def _may_start(self) -> bool:
@@ -247,7 +252,7 @@ class Runner:
         if self._setup is not self._noted:
             self._recorder.version = self._setup.version
             if self._setup.parts and announce(self._study.note_setup(self._setup.parts), self._setup):
-                self._failures.note_change(has_ever_succeeded=self._study.progress.done > 0)
+                self._failures.note_change(self._study.trials)
                 self._queue.extendleft(map(_Queued, self._recorder.release_suspects()))
             self._noted = self._setup
 

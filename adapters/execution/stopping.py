@@ -1,5 +1,6 @@
 """When a run starts nothing new: by the user's wish, or because its failures point to the set-up."""
 
+import logging
 import time
 from pathlib import Path
 
@@ -17,6 +18,8 @@ PATIENCE_AFTER_SUCCESS = 3
 # So many failures straight after a change are put down to it. Where 30% fail, chance gives them once in 400 times.
 FAILURES_AFTER_CHANGE = 5
 
+_log = logging.getLogger("asktell")
+
 
 class StopSettings(Options, frozen=True):
     after: Duration | None = None
@@ -32,23 +35,29 @@ class Wishes:
 
     def __init__(self, settings: StopSettings, study: Study) -> None:
         self._settings, self._study, self._start = settings, study, time.monotonic()
-        self._judged_at = -1  # the number of results at the last look for a stall
+        self._judged_at, self._has_stalled = -1, False  # the number of results at the last look, and what it found
 
     def reason(self) -> str:
-        after, window = self._settings.after, self._settings.stalled
+        """Why nothing more is to be started, if that is so."""
+        after = self._settings.after
         if is_asked_to_stop(self._study.path):
             return "a stop was asked for"
         if after is not None and time.monotonic() > self._start + seconds(after):
             return f"its time of {after}{'' if isinstance(after, str) else ' s'} is up"
-        if window and not self._study.done:
-            progress = self._study.progress
-            is_news, self._judged_at = (
-                progress.done + progress.failed != self._judged_at,
-                progress.done + progress.failed,
-            )
-            if is_news and has_stalled(self._study.history, window):
-                return f"the last {counted(window, 'result')} gained nothing"
         return ""
+
+    def has_stalled(self) -> bool:
+        """This holds back only the algorithm's own proposals, and a late result may lift it."""
+        if not (window := self._settings.stalled):
+            return False
+        progress = self._study.progress
+        if progress.done + progress.failed != self._judged_at:
+            self._judged_at, had_stalled = progress.done + progress.failed, self._has_stalled
+            self._has_stalled = has_stalled(self._study.history, window)
+            if self._has_stalled and not had_stalled:
+                results = counted(window, "result")
+                _log.warning("The search has stalled: the last %s gained nothing. Raise 'stalled' to go on.", results)
+        return self._has_stalled
 
 
 class Failures:
@@ -59,8 +68,11 @@ class Failures:
         self._trials: list[Trial] = []
         self.follows_change = False  # whether the set-up was changed after a success, and has had none since
 
-    def note_change(self, has_ever_succeeded: bool) -> None:
-        self._trials, self._has_succeeded, self.follows_change = [], False, has_ever_succeeded
+    def note_change(self, earlier: list[Trial]) -> None:
+        """Where every simulation so far could be read, the first that cannot shows that the change is at fault."""
+        self._trials, self._has_succeeded = [], False
+        self.follows_change = any(trial.status == "done" for trial in earlier)
+        self.has_read &= any(trial.info.get("kind") == UNREADABLE for trial in earlier)
 
     def note(self, trial: Trial) -> None:
         if trial.status == "done":

@@ -18,7 +18,7 @@ from .templates import DEFAULT_DELIMITERS, HINT, prepared, restored
 
 MAX_BYTES = 256 * 2**20
 _PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|(?<!\$)\{([^{}]+)\}")
-_FUNCTIONS = ("pi", "sqrt", "sin", "cos", "tan", "exp", "log")
+_FUNCTIONS = ("sqrt", "sin", "cos", "tan", "exp", "log")
 _LIKENESS = 0.75  # of a word in braces to a variable's name, from which it is taken for a misspelling
 
 
@@ -74,7 +74,7 @@ class Writer:
         self.uses: list[tracing.Use] = []
         self.used: set[str] = set()
         for name in set(traced) - set(extra):
-            self._values[name] = tracing.traced(name, float(params[name]), self.uses)
+            self._values[name] = tracing.traced(name, params[name], self.uses)
 
     def deck(self, source: Path, delimiters: tuple[str, str] = DEFAULT_DELIMITERS) -> bytes:
         """The template's own encoding, byte-order mark and line ends are kept."""
@@ -216,7 +216,8 @@ class Writer:
 
         environment.filters |= {name: tracing.rounded(environment.filters[name]) for name in ("round", "int", "float")}
         environment.filters |= {"fixed": fitted, "format": formatted}
-        environment.globals |= {name: getattr(math, name) for name in _FUNCTIONS}
+        environment.globals |= {name: tracing.smooth(getattr(math, name)) for name in _FUNCTIONS}
+        environment.globals["pi"] = math.pi
         for name in self._values:  # such as a variable "range", which would otherwise seem unused
             environment.globals.pop(name, None)
         return environment

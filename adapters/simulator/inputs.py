@@ -74,7 +74,9 @@ class Inputs:
             names += [word for i, word in enumerate(step[:2]) if not i or Path(word).suffix.lower() in _SCRIPTS]
         files = {name.replace("{here}/", ""): self._source(name) for name in names}
         try:
-            return versions.parts_of(settings, {name: path for name, path in files.items() if os.path.lexists(path)})
+            return versions.parts_of(
+                settings, self._problem, {name: path for name, path in files.items() if os.path.lexists(path)}
+            )
         except OSError as error:
             raise SetupFault(f"cannot read {error.filename}: {error.strerror}") from None
 
@@ -168,9 +170,6 @@ class Inputs:
                         raise AsktellError(f"output {name!r}: {unknown('name', other, known)}")
             known.append(name)
 
-    def prepare(self, trial: Trial, folder: Path) -> dict[str, Any]:
-        return self.placed(self.filled(trial), trial.id, folder)
-
     def filled(self, trial: Trial) -> Filled:
         """It touches no folder, so what an earlier attempt left is safe from a template that is broken."""
         settings = self._settings
@@ -187,8 +186,8 @@ class Inputs:
 
     def _rendered(self, params: Mapping[str, Value], is_traced: bool) -> Rendered:
         """A variable that nothing uses reaches the program in full, through its parameters file."""
-        floats = [name for name, value in params.items() if is_traced and isinstance(value, float)]
-        writer = self._writer(params, 0, floats)
+        numbers = [name for name, value in params.items() if is_traced and type(value) in (int, float)]
+        writer = self._writer(params, 0, numbers)
         decks = [writer.pieces(file.source, file.delimiters) for file in self.templates.values() if file.delimiters]
         arguments = self._arguments(writer)
         others = [repr(value) for name, value in params.items() if self._settings.dakota or name not in writer.used]

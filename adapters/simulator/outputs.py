@@ -91,7 +91,7 @@ def _from_results(
         raise type(error)(f"{file}: {error}") from None
 
     # A formula may use further values too, and those may be text.
-    numeric = [name for name in sorted(needed - set(expected)) if is_value(sighted(found.get(name, "")).text)]
+    numeric = [name for name in sorted(needed - set(expected)) if is_value(sighted(str(found.get(name, ""))).text)]
     for name in expected + numeric:
         try:
             value = read_output(name, Output(key=name), file, folder, labels, [*(needed - {name})])

@@ -24,17 +24,20 @@ _AFTER_PAIR = re.compile(
     rf"[=:]\s*(?:(?:{NUMERAL.pattern})(?: ?(?P<unit>[^\s=:,;]+))?|[^\s=:]+(?=\s\s|[,;\t]))(?P<gap>\W+)$"
 )
 _AFTER_BREAK = re.compile(r"(?:[,;|(\[{\t\"']|[:\])>.]\s|\s-\s|\s\s|\d\s)\s*$")
+_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9]\d{0,15})(?:\.\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
 _REMARK = re.compile(r"\s(?:#|\+/-|\xb1).*|\|\s*$")
 _MEASUREMENT = re.compile(r"[^\s=]*[()/*+-][^\s=]*=(.*)")  # LTspice repeats the formula: ripple: PP(v(out))=0.04
 
 
-def assignments(pieces: Iterable[str]) -> dict[str, str]:
-    """The first word after each name that starts a line."""
-    found: dict[str, str] = {}
+def assignments(pieces: Iterable[str]) -> dict[str, str | float]:
+    """For each name that starts a line, the plain number that is all the rest of it, or else the first word."""
+    found: dict[str, str | float] = {}
     for piece in pieces:
         for name, value in dict(_ASSIGNMENT.findall(piece)).items():
             if name in found or len(found) < MOST_FURTHER_NAMES:
-                found[name] = (value.split() or [""])[0].rstrip(",;").strip("\"'")
+                word = (value.split() or [""])[0].rstrip(",;").strip("\"'")
+                is_plain = _PLAIN_NUMBER.fullmatch(value.strip())
+                found[name] = (int(word) if word.lstrip("-").isdecimal() else float(word)) if is_plain else word
     return found
 
 

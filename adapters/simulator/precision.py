@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asktell import AsktellError, Choice, Problem, Real
+from asktell import AsktellError, Choice, Integer, Problem, Real
 from asktell.definition.space import Space
 from asktell.definition.variables import Value
 
@@ -20,6 +20,7 @@ _PROBES = 4 * MOST_GRID_VALUES + 1
 _MOST_PASSES = 5  # a rounded value may be rounded further, by another field
 _SAMPLE_DESIGNS = 8
 _GOLDEN = 0.6180339887498949  # its multiples are spread evenly, and are never round numbers
+_FINEST = 1e-12  # of a variable's range: what reaches the inputs of one that is written in full
 _NEGLIGIBLE = 1e-4  # of a variable's range
 
 Params = Mapping[str, Value]
@@ -33,25 +34,26 @@ class Rendered(NamedTuple):
 class Precision:
     """
     Where a variable itself is rounded, the coarsest field decides, and every other gets that value. Where only a
-    multiple of it is, it takes the value that the rounded multiple stands for, if that leaves the inputs as they are.
+    formula of it is, it takes the value that the rounded result stands for, if that leaves the inputs as they are.
 
     This is the `Writing` that the search is given. `render` fills in a design, and notes its uses if told to.
     """
 
     def __init__(self, problem: Problem, render: Callable[[Params, bool], Rendered]) -> None:
         self.problem, self._render = problem, render
-        self._reals = {variable.name: variable for variable in problem.variables if isinstance(variable, Real)}
+        self._ranges = {variable.name: variable for variable in problem.variables if not isinstance(variable, Choice)}
         self._keys: dict[bytes, int] = {}
 
     def as_written(self, params: Params) -> dict[str, Value]:
         """A value that rounding would take past a bound is rounded inwards, if that is possible."""
         written, roundings = self._rounded(params)
         moved = {
-            name: _inside(self._reals[name], float(params[name]), rounding)
+            name: _inside(self._ranges[name], float(params[name]), rounding)
             for name, rounding in roundings.items()
-            if not _is_inside(self._reals[name], written[name])
+            if not _is_inside(self._ranges[name], written[name])
         }
-        return self._rounded({**params, **moved})[0] if moved else written
+        inside = self._typed({name: roundings[name](value) for name, value in moved.items()})
+        return self._rounded({**params, **inside})[0] if inside else written
 
     def written(self, x: np.ndarray) -> np.ndarray | None:
         try:
@@ -60,7 +62,7 @@ class Precision:
             raise
         except AsktellError:  # this design cannot be written at all, which its job will report
             return x
-        is_inside = all(_is_inside(variable, params[name]) for name, variable in self._reals.items())
+        is_inside = all(_is_inside(variable, params[name]) for name, variable in self._ranges.items())
         return self.problem.encode(params)[0] if is_inside else None
 
     def input_key(self, x: np.ndarray) -> int:
@@ -77,7 +79,7 @@ class Precision:
         grids = {}
         for name, rounding in self._usual_roundings.items():
             values = {rounding(value) for value in self._probes(name, _PROBES)}
-            inside = sorted(value for value in values if _is_inside(self._reals[name], value))
+            inside = sorted(value for value in values if _is_inside(self._ranges[name], value))
             if not inside:
                 raise SetupFault(f"as it is written, {name} has no value within its bounds; give it more digits")
             if len(values) <= MOST_GRID_VALUES:
@@ -91,8 +93,8 @@ class Precision:
         return self.problem.decode(space.from_unit(positions % 1))
 
     def in_words(self) -> dict[str, str]:
-        """For each continuous variable, how finely it is written."""
-        words = dict.fromkeys(self._reals, "in full")
+        """For each variable with a range, how finely it is written."""
+        words = {name: self._effect_in_words(name) for name in self._ranges if name not in self._usual_roundings}
         for name, rounding in self._usual_roundings.items():
             grid = self.grids.get(self.problem.variable_names.index(name))
             steps = np.diff(grid) if grid is not None else [_step(rounding, at) for at in self._probes(name, 7)[1:-1]]
@@ -101,17 +103,31 @@ class Precision:
                 words[name] = f"only the value {grid[0]:g}"
             else:
                 words[name] = f"in steps of {' to '.join(sizes)}" + ("" if grid is None else f", {len(grid)} values")
-        return words
+        return {name: words[name] for name in self._ranges}
+
+    def _effect_in_words(self, name: str) -> str:
+        """Whatever a template does with it, this finds the least change that reaches the inputs."""
+        variable = self._ranges[name]
+        least = 1 if isinstance(variable, Integer) else _FINEST * (variable.high - variable.low)
+        change = least
+        while self._renderable and change <= variable.high - variable.low:
+            for params in self._renderable:
+                for value in (float(params[name]) + change, float(params[name]) - change):
+                    other = {**params, **self._typed({name: value})}
+                    if _is_inside(variable, value) and not self._gives(other, self._render(params, False).key):
+                        return "in full" if change == least else f"changes under {change:.1g} mostly do nothing"
+            change *= 2
+        return "it has no effect" if self._renderable and variable.low < variable.high else "in full"
 
     def warnings(self) -> list[str]:
         """Of fields that coarsen others, and of choices that are not written as they are."""
-        found, words = [], self.in_words()
+        found = []
         for name, uses in self._usual_uses.items():
             variable = self.problem.variables[self.problem.variable_names.index(name)]
             roundings = [use.rounding for use in uses if use.is_printed]
             if isinstance(variable, Choice):
                 direct = [use.rounding for use in uses if use.is_printed and use.is_direct]
-                numbers = [choice for choice in variable.choices if isinstance(choice, float)]
+                numbers = [float(choice) for choice in variable.choices if type(choice) in (int, float)]
                 changed = [(c, r(c)) for c in numbers for r in direct if abs(r(c) - c) > _NEGLIGIBLE * abs(c)]
                 found += [f"the choice {was:g} of {name} is written as {now:g}" for was, now in changed[:1]]
             elif name in self._usual_roundings:
@@ -119,13 +135,13 @@ class Precision:
                 errors = [max(abs(rounding(value) - value) for value in probes) for rounding in roundings]
                 if errors and max(errors) > max(2 * min(errors), _NEGLIGIBLE * (variable.high - variable.low)):
                     found.append(
-                        f"one field rounds {name} more coarsely than another, so every field gets it {words[name]}. "
+                        f"one field rounds {name} more coarsely than another, so every field gets it {self.in_words()[name]}. "
                         f"If the coarse one is only a title or a count, write it from ({name} * 1)"
                     )
         return found
 
     def _probes(self, name: str, count: int) -> list[float]:
-        variable = self._reals[name]
+        variable = self._ranges[name]
         space = Space([variable], ())
         inner = (np.arange(count - 2) + _GOLDEN) / (count - 2)
         return space.from_unit(np.r_[0, inner, 1][:, None])[:, 0].tolist()
@@ -152,39 +168,54 @@ class Precision:
         """Of the variables that are rounded alike in all the samples that use them, as they are in most decks."""
         samples = [(params, *self._rounded(params)) for params in self._renderable]
         usual = {name: rounding for _, _, roundings in samples for name, rounding in roundings.items()}
-        return {
-            name: rounding
-            for name, rounding in usual.items()
-            if all(rounding(float(params[name])) == written[name] for params, written, _ in samples)
-        }
+        for params, written, _ in samples:
+            for name in _by_name(self._render(params, True).uses).keys() & usual.keys():
+                if usual[name](float(params[name])) != written[name]:
+                    del usual[name]
+        return usual
 
     def _rounded(self, params: Params) -> tuple[dict[str, Value], dict[str, Rounding]]:
         """The design as written, and the rounding of each variable that was changed."""
         written, roundings = dict(params), dict[str, Rounding]()
         for _ in range(_MOST_PASSES):
             rendered = self._render(written, True)
-            uses = {name: found for name, found in _by_name(rendered.uses).items() if name in self._reals}
+            uses = {name: found for name, found in _by_name(rendered.uses).items() if name in self._ranges}
             direct = {
-                name: _coarsest([u for u in found if u.is_direct and u.is_printed]) for name, found in uses.items()
+                name: self._coarsest(name, [u for u in found if u.is_direct and u.is_printed])
+                for name, found in uses.items()
             }
             changed = {name: new for name in uses if (new := direct[name](float(written[name]))) != written[name]}
             if not changed:
                 break
-            written |= changed
+            written |= self._typed(changed)
             roundings |= {name: direct[name] for name in changed}
 
         indirect = {
-            name: _coarsest(found)
+            name: self._coarsest(name, found)
             for name, found in uses.items()
             if not any(use.is_printed and (use.is_direct or _is_exact(use, written[name])) for use in found)
         }
         # Most often they all hold, which one trial shows.
         for names in [list(indirect), *([name] for name in indirect)]:
             changed = {name: new for name in names if (new := indirect[name](float(written[name]))) != written[name]}
-            if changed and self._gives(written | changed, rendered.key):
-                written |= changed
+            if changed and self._gives(written | self._typed(changed), rendered.key):
+                written |= self._typed(changed)
                 roundings |= {name: indirect[name] for name in changed}
         return written, roundings
+
+    def _typed(self, values: Mapping[str, float]) -> dict[str, Value]:
+        return {name: round(v) if isinstance(self._ranges[name], Integer) else v for name, v in values.items()}
+
+    def _coarsest(self, name: str, uses: list[Use]) -> Rounding:
+        """An integer stays as it is where a use stands for a fraction."""
+        is_whole = isinstance(self._ranges[name], Integer)
+
+        def rounding(value: float) -> float:
+            value = round(value) if is_whole else value
+            results = [other for use in uses if (other := use.rounding(value)).is_integer() or not is_whole]
+            return max(results, key=lambda other: abs(other - value), default=value) + 0.0
+
+        return rounding
 
     def _gives(self, params: Params, key: int) -> bool:
         try:
@@ -200,22 +231,15 @@ def _by_name(uses: list[Use]) -> dict[str, list[Use]]:
     return found
 
 
-def _coarsest(uses: list[Use]) -> Rounding:
-    def rounding(value: float) -> float:
-        return max((use.rounding(value) for use in uses), key=lambda other: abs(other - value), default=value) + 0.0
-
-    return rounding
-
-
 def _is_exact(use: Use, value: Value) -> bool:
     return abs(use.rounding(float(value)) - float(value)) <= 1e-14 * abs(float(value))
 
 
-def _is_inside(variable: Real, value: Value) -> bool:
+def _is_inside(variable: Real | Integer, value: Value) -> bool:
     return variable.low <= float(value) <= variable.high
 
 
-def _inside(variable: Real, value: float, rounding: Rounding) -> float:
+def _inside(variable: Real | Integer, value: float, rounding: Rounding) -> float:
     """A value near this one whose rounding keeps to the bounds, or this one if there is none."""
     move = value - rounding(value)
     while move and _is_inside(variable, value + move):

@@ -1,11 +1,13 @@
 """
 Numbers that tell how a template rounds them.
 
-A traced number acts as a float. It remembers its variable through rounding and through a change of units, and notes
-each use. Any other arithmetic gives a plain float.
+A traced number acts as a float. It remembers its variable through rounding and through formulas, and notes each use.
+Arithmetic on two different variables gives a plain float.
 """
 
+import itertools
 import math
+import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +15,9 @@ from typing import Any, NamedTuple
 
 Rounding = Callable[[float], float]
 
-_SOUND_DIGITS = 15  # of a value that was converted and converted back; the others are noise
+_MOST_STEPS = 40  # of the secant method, which takes two for a change of units
+_FIRST_STEP = 1e-6
+_NOISE = 1e-14  # the relative error that a formula and its inverse may leave
 _SPECIFIER = re.compile(r"%(?:\((?P<key>[^)]*)\))?(?P<form>[-+ #0]*(?:\*|\d*)(?:\.(?:\*|\d*))?[hlL]?[a-zA-Z%])")
 
 
@@ -26,31 +30,82 @@ class Use(NamedTuple):
 
 @dataclass(frozen=True)
 class _Origin:
-    """The number is `scale` times the variable after its `rounding`, plus `offset`."""
+    """The number is a smooth `formula` of the variable after its `rounding`, or without one that value itself."""
 
     name: str
     uses: list[Use]
     rounding: Rounding = float
-    scale: float = 1.0
-    offset: float = 0.0
-    is_direct: bool = True
+    formula: Rounding | None = None
 
     def after(self, operation: Rounding) -> "_Origin":
         def rounding(value: float) -> float:
-            if self.is_direct:
-                return float(operation(self.rounding(value)))
-            result = (operation(self.scale * self.rounding(value) + self.offset) - self.offset) / self.scale
-            size = max(abs(result), abs(self.offset / self.scale))
-            return round(result, _SOUND_DIGITS - 1 - math.floor(math.log10(size))) if size else 0.0
+            value = float(self.rounding(value))
+            try:
+                if self.formula is None:
+                    return float(operation(value))
+                return _solved(self.formula, operation(self.formula(value)), near=value)
+            except (ArithmeticError, ValueError, TypeError):  # the formula has no real value there
+                return value
 
         return replace(self, rounding=rounding)
 
     def note(self, is_printed: bool) -> None:
-        self.uses.append(Use(self.name, self.rounding, self.is_direct, is_printed))
+        self.uses.append(Use(self.name, self.rounding, self.formula is None, is_printed))
+
+
+def _solved(formula: Rounding, target: float, near: float) -> float:
+    """The value with the fewest digits at which the formula gives the target, or `near` if none is found."""
+    if formula(near) == target:
+        return near
+    before, value = near * (1 + _FIRST_STEP) or _FIRST_STEP, near
+    for _ in range(_MOST_STEPS):
+        miss, rise = formula(value) - target, formula(value) - formula(before)
+        if not miss or not rise:
+            break
+        before, value = value, value - miss * (value - before) / rise
+    tolerance = _NOISE * max(abs(target), abs(formula(near)))
+    shortened = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    candidates = itertools.chain([0.0] if abs(value) < _NOISE * abs(near) else [], shortened)
+    return next((other for other in candidates if abs(formula(other) - target) <= tolerance), near)
+
+
+def smooth(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of numbers, made to pass the trace on if all that are traced come from one value."""
+
+    def tracing(*arguments: Any) -> Any:
+        result = function(*map(_plain, arguments))
+        origins = {i: each._origin for i, each in enumerate(arguments) if isinstance(each, _Traced)}  # noqa: SLF001
+        if len({(origin.name, origin.rounding) for origin in origins.values()}) != 1 or not isinstance(
+            result, int | float
+        ):
+            return result
+
+        def formula(value: float) -> float:
+            inner = {i: origin.formula(value) if origin.formula else value for i, origin in origins.items()}
+            return function(*(inner.get(i, each) for i, each in enumerate(arguments)))
+
+        return _made(result, replace(next(iter(origins.values())), formula=formula))
+
+    return tracing
+
+
+def _both_ways(function: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return smooth(function), smooth(lambda right, left: function(left, right))
 
 
 class _Traced:
     _origin: _Origin  # the underscore hides it from templates
+
+    __add__, __radd__ = _both_ways(operator.add)
+    __sub__, __rsub__ = _both_ways(operator.sub)
+    __mul__, __rmul__ = _both_ways(operator.mul)
+    __truediv__, __rtruediv__ = _both_ways(operator.truediv)
+    __pow__, __rpow__ = _both_ways(operator.pow)
+    __neg__, __abs__ = smooth(operator.neg), smooth(abs)
+
+    def __floordiv__(self, other: Any) -> Any:
+        rounded(math.floor)(smooth(operator.truediv)(self, other))
+        return _plain(self) // _plain(other)
 
     def __repr__(self) -> str:
         return printed(self, repr)
@@ -59,37 +114,6 @@ class _Traced:
 
     def __format__(self, form: str) -> str:
         return printed(self, lambda value: format(value, form))
-
-    def _scaled(self, value: Any, other: Any, scale: Callable[[], float], shift: Callable[[], float] = float) -> Any:
-        if isinstance(other, _Traced) or not isinstance(other, int | float) or not scale():
-            return value
-        origin = self._origin
-        offset = origin.offset * scale() + shift()
-        return _made(value, replace(origin, scale=origin.scale * scale(), offset=offset, is_direct=False))
-
-    def __mul__(self, other: Any) -> Any:
-        return self._scaled(_plain(self) * _plain(other), other, lambda: other)
-
-    def __truediv__(self, other: Any) -> Any:
-        return self._scaled(_plain(self) / _plain(other), other, lambda: 1 / other)
-
-    def __floordiv__(self, other: Any) -> Any:
-        rounded(math.floor)(self / other)
-        return _plain(self) // _plain(other)
-
-    def __add__(self, other: Any) -> Any:
-        return self._scaled(_plain(self) + _plain(other), other, lambda: 1, lambda: other)
-
-    def __sub__(self, other: Any) -> Any:
-        return self._scaled(_plain(self) - _plain(other), other, lambda: 1, lambda: -other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self._scaled(other - _plain(self), other, lambda: -1, lambda: other)
-
-    def __neg__(self) -> Any:
-        return self * -1
-
-    __rmul__, __radd__ = __mul__, __add__
 
 
 class _TracedFloat(_Traced, float):
@@ -100,9 +124,9 @@ class _TracedInteger(_Traced, int):
     pass
 
 
-def traced(name: str, value: float, uses: list[Use]) -> float:
+def traced(name: str, value: Any, uses: list[Use]) -> Any:
     """The value of a variable, whose uses are added to the list."""
-    return _made(float(value), _Origin(name, uses))
+    return _made(value, _Origin(name, uses))
 
 
 def _made(value: Any, origin: _Origin) -> Any:

@@ -18,7 +18,7 @@ _DIGITS = 8
 _LARGEST_READ = 64 * 2**20  # of a larger file, such as a mesh, only the size counts
 
 
-def parts_of(settings: CommandSettings, files: Mapping[str, Path]) -> dict[str, str]:
+def parts_of(settings: CommandSettings, problem: Problem, files: Mapping[str, Path]) -> dict[str, str]:
     """A digest of the command, of each file or folder by its name, and of each output's entry."""
     delimiters = {name: getattr(entry, "delimiters", None) for name, entry in settings.templates.items()}
     command = [settings.steps, settings.environment, settings.stdin, settings.dakota, settings.verbatim, delimiters]
@@ -26,7 +26,8 @@ def parts_of(settings: CommandSettings, files: Mapping[str, Path]) -> dict[str, 
     for name, source in files.items():
         paths = placing.contents(source) if source.is_dir() else [source]
         parts[name] = _digest([(path.relative_to(source).as_posix(), _of_file(path)) for path in paths])
-    return parts | {READING + name: _digest(output) for name, output in settings.outputs.items()}
+    entries = dict.fromkeys(problem.output_names, settings.results_file) | settings.outputs
+    return parts | {READING + name: _digest(entry) for name, entry in entries.items()}
 
 
 def version_of(parts: Mapping[str, str]) -> str:

@@ -207,7 +207,7 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
     if status is None:
         raise table.error(line, "status", unknown("status", row["status"], _SPELLINGS))
     if status == "shelved" and all(row.get(name) not in (None, "") for name in problem.output_names):
-        status = "done" if str(row.get("reason")).startswith("it has no value") else status  # it has been filled in
+        status = "done" if str(row.get("reason")).startswith("it has no number") else status  # it has been filled in
     if status == "done" and folded(str(row.get("xopt_error"))) == "true":
         status = "failed"
     id = None

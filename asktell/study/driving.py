@@ -17,10 +17,19 @@ class Driver(Study):
         """Trials that are written just as they are, and whose inputs no other has had."""
         return self._ask(n, writing)
 
+    @property
+    def enqueued(self) -> int:
+        with self._reading() as optimizer:
+            return len(optimizer.engine.queue)
+
+    @property
+    def noted_setup(self) -> Mapping[str, str]:
+        with self._indexing() as index:
+            return index.setup
+
     def note_setup(self, parts: Mapping[str, str]) -> Mapping[str, str]:
         """Record the digest of each part of the simulator. Returns those that were recorded last."""
-        with self._indexing() as index:
-            before = index.setup
+        before = self.noted_setup
         if before != parts:
             with self._writing():
                 self._replica.commit(SetupChanged(), {"parts": dict(parts)})

@@ -79,5 +79,5 @@ class Redefinition:
         except AsktellError:
             names = self.problem.output_names
             lacking = next(name for name in names if not isinstance(trial.outputs.get(name, ""), int | float | None))
-            return Carried(trial, f"it has no value for {lacking}" if trial.status == "done" else "")
+            return Carried(trial, f"it has no number for {lacking}" if trial.status == "done" else "")
         return Carried(replace(trial, status="failed" if failure else "done", reason=failure or ""))

@@ -151,7 +151,7 @@ def _fixed_values(
         elif index.trials:
             raise AsktellError(
                 f"the variable {name!r} is missing, so it is not known which results still apply. "
-                "To fix it, keep it with its one value, as in choices = [2.5]"
+                "To fix it, give it its one value: { value = ... } in a study file, or a Choice of one in Python"
             )
     for name in before.keys() & after.keys():
         if isinstance(before[name], Real) and isinstance(after[name], Integer) and _only_value(after[name]) is None:
@@ -188,15 +188,17 @@ def consequences(stored: Optimizer, index: TrialIndex, record: Record) -> list[s
     if after.shelved:
         reasons = Counter(after.trials[id].reason for id in after.shelved).most_common(_SHOWN_REASONS)
         lines.append(
-            f"Shelved, and kept until they apply again: {counted(len(after.shelved), 'trial')}. "
-            + "; ".join(f"For {count}, {reason}" for reason, count in reasons)
+            f"Shelved, and kept until they apply again: {counted(len(after.shelved), 'trial')}, since "
+            + "; ".join(f"{reason} ({counted(count, 'trial')})" for reason, count in reasons)
             + "."
         )
         gone = names_of(index.problem)[1] - names_of(problem)[1] - record["renamed"].keys()
         if gone and after.shelved.keys() - after.misfits:
             lines.append(f"If {min(gone)} has only taken another name, say so under renamed.")
     if cancelled := index.pending - after.pending:
-        lines.append(f"Cancelled, as they no longer qualify: {counted(len(cancelled), 'pending design')}.")
+        lines.append(
+            f"Cancelled as no longer qualifying, unless they have finished: {counted(len(cancelled), 'pending design')}."
+        )
     return lines
 
 

@@ -81,7 +81,7 @@ def test_outputs_are_added_removed_renamed_and_turned(tmp_path, caplog):
 
 def test_results_that_lack_a_new_output_are_shelved_until_they_have_it(tmp_path, caplog):
     study = reopened(filled(tmp_path), [X, Y], [A, at.Minimize("d")])
-    assert "For 12, it has no value for d" in caplog.text and "If b has only taken another name" in caplog.text
+    assert "it has no number for d (12 trials)" in caplog.text and "If b has only taken another name" in caplog.text
     assert (len(study.history), study.progress.shelved, study.progress.asked) == (0, 12, 12)
     study.tell(3, {"d": 7})
     assert study.retry([4]) == [4]

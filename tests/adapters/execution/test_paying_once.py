@@ -62,6 +62,21 @@ def test_outputs_that_are_added_or_mended_come_from_the_folders(tmp_path):
     assert "0 changed" in cli("reread", file).stderr and events(tmp_path, "start") == [0, 1, 2]
 
 
+@pytest.mark.parametrize("keep", ["always", "never"])
+def test_a_further_value_serves_as_a_new_output_unless_that_is_read_elsewhere(tmp_path, caplog, keep):
+    def with_limit_on(name, **outputs):
+        problem = at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint(name, max=250)] if name else [])
+        study = at.Study.open(tmp_path / "s", problem, "sobol", budget=1)
+        step = ["sh", "-c", "echo a = 1; echo b = 2; echo stress = 100.5; echo load = 5; echo peak = 400"]
+        run(study, Command(step, results="stdout.txt", outputs=outputs, keep=keep))
+        return study.history.G.tolist()
+
+    with_limit_on(None)
+    assert with_limit_on("stress") == [[100.5]]
+    assert with_limit_on("load", load={"key": "peak"}) == [[400 if keep == "always" else 5]]
+    assert ("recorded under the names load" in caplog.text) == (keep == "never")
+
+
 def test_reread_trusts_neither_a_copied_file_nor_steps_that_never_ran(tmp_path):
     (tmp_path / "old.txt").write_text("b = 1\n")
     study = at.Study.open(tmp_path / "s", PLANE, "sobol", budget=2, seed=1)

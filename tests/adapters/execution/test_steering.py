@@ -80,6 +80,10 @@ def test_a_run_stops_once_it_has_stalled(tmp_path, limits):
     values = iter([*range(0, -10, -1), *[0] * 89])
     run(study, lambda _: [next(values), 0], stop={"stalled": 4})
     assert len(study.history) == 14
+    study.rerun([13])
+    study.enqueue({"x": 0, "y": 0})
+    run(study, lambda _: [0, 0], stop={"stalled": 3})
+    assert len(study.history) == 15
 
 
 def test_a_function_that_is_running_shows(tmp_path):

@@ -42,6 +42,10 @@ def calls(folder):
         ("{{ (x * 4)|round / 4 }}", "2.75", 2.75),
         ("{{ (x * 100)|int }}", "267", 2.67),
         ("{{ '%.0f' % (x + 273.15) }}", "276", 2.85),
+        ("{{ '%.1f' % (1 / x) }}", "0.4", 2.5),
+        ("{{ (x * x / 2.25)|round(0, 'ceil') }}", "4.0", 3),
+        ("{{ sqrt(x)|round(1) }}", "1.6", 2.56),
+        ("{{ (x * (y + 1))|round }}", "3.0", 2.6789),
         ("{{ x // 0.5 * 0.5 }}", "2.5", 2.5),
         ("{{ x }} {{ (x * 1)|int }}", "2.6789 2", 2.6789),
         ("{{ x }}{% if x|round > 2 %}!{% endif %}", "2.6789!", 2.6789),
@@ -65,6 +69,18 @@ def test_bounds_and_rules_hold_on_what_is_written_and_no_input_repeats(tmp_path,
     simulated = sorted([*map(float, line.split())] for line in calls(tmp_path))
     assert simulated == sorted(study.history.X.tolist()) and len(set(calls(tmp_path))) == 30
     assert all(0.04 <= x <= 0.96 and y >= 1 / 3 and x + y >= 0.77 for x, y in simulated)
+
+
+def test_integers_and_conditional_fields_are_rounded_too(tmp_path):
+    problem = at.Problem([at.Integer("x", 11, 49), PLANE.variables[1]], PLANE.objectives, rules=["x <= 46"])
+    study = at.Study.open(tmp_path / "s", problem, "sobol", budget=9, seed=1)
+    command = deck_command(tmp_path, "{{ '%.2f' % (x / 1000) }}{% if x > 34 %} {{ y|round }}{% endif %}")
+    run(study, command)
+    assert sorted(calls(tmp_path)) == ["0.02", "0.03", "0.04 0.0", "0.04 1.0"]
+    assert sorted(trial.params["x"] for trial in study.trials) == [20, 30, 40, 40]
+    assert Inputs(command, problem).precision.in_words()["x"] == "in steps of 10, 3 values"
+    words = Inputs(deck_command(tmp_path, "{{ (x * y)|round }}"), problem).precision.in_words()
+    assert "mostly do nothing" in words["y"]
 
 
 def test_a_deck_with_few_forms_is_exhausted_until_it_gets_more(tmp_path):
