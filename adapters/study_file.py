@@ -112,6 +112,8 @@ class StudyFile:
     def _check_is_not_its_own(self, other: Path) -> None:
         is_marked = (other / _OWNER).is_file()
         owner = other / (other / _OWNER).read_text(encoding="utf-8") if is_marked else other.with_suffix(".toml")
+        if is_marked and owner.resolve() == self.path.resolve():
+            _log.warning('There is no %s. To go on with the earlier study, add --dir "%s".', self.folder, other)
         try:
             if owner.exists() or not set(at.Study(other).problem.variable_names) & set(self.problem.variable_names):
                 return

@@ -68,7 +68,7 @@ class Supervisor:
         with self._looking:
             self._queue = None
             self._disk.look(is_last=True)
-        report |= {"is_spoilt": self._disk.is_spoilt, "was_moved": not self._folder.exists()}
+        report |= {"is_spoilt": self._disk.is_spoilt, "was_moved": self._was_moved}
         self._leave(report | {"cpu": os.times().children_user + os.times().children_system})
 
     def _leave(self, report: dict[str, Any]) -> None:
@@ -114,9 +114,13 @@ class Supervisor:
                     break
         return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": len(codes) == len(orders["steps"])}
 
+    @property
+    def _was_moved(self) -> bool:
+        return not (self._folder.exists() and self._folder.samefile("."))
+
     def _relocated(self, text: str) -> str:
         """With the new path of whichever folder above the run's has been moved."""
-        if self._folder.exists():
+        if not self._was_moved:
             return text
         old, new = self._folder, Path.cwd()
         while old.name == new.name and not old.parent.exists():

@@ -28,6 +28,7 @@ _END_BYTES = 2**18  # of a stream, in which its error is sought: room for the ba
 # What is kept with a failure in the journal.
 _LONGEST_REASON, _LONGEST_TAIL, _TAIL_LINES = 500, 2000, 15
 _BUSY_SHARE = 0.25  # of its time on the processor, from which a solver was at work and not queueing
+_LONGEST_START = 60.0  # seconds on the processor, which no solver needs to find that it has no licence
 _NO_SPACE = re.compile(r"No space left on device|Disk quota exceeded|not enough space on the disk", re.IGNORECASE)
 _NOT_STARTED = re.compile(r"not found|No such file|Permission denied|error while loading shared libraries")
 _SHELL_COULD_NOT_START = (126, 127)
@@ -110,7 +111,7 @@ def _licence(settings: CommandSettings, folder: Path, report: Report, kind: str)
     elsewhere = complaint(errors, output, has_crashed=kind == FAULT)
     ending = max((licences.ending(following, elsewhere) for _, following in found.values()), key=lambda e: e.value)
     has_worked = kind in (UNREADABLE, BAD_DESIGN) and set(run_files.made(folder)) - set(paths)
-    if ending is Ending.LICENCE and has_worked:
+    if ending is Ending.LICENCE and (has_worked or (kind != TIMEOUT and report.get("cpu", 0) > _LONGEST_START)):
         return line, Ending.UNCLEAR
     return line, Ending.OTHER if ending is Ending.UNCLEAR and (symptoms.exit_codes or has_worked) else ending
 

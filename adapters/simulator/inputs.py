@@ -71,7 +71,10 @@ class Inputs:
         names = [*sources, *settings.copy, *([settings.stdin] if settings.stdin else [])]
         names += [name for name in settings.link if self._source(name).is_file()]
         for step in settings.steps:
-            names += [word for i, word in enumerate(step[:2]) if not i or Path(word).suffix.lower() in _SCRIPTS]
+            programs = [word for i, word in enumerate(step[:2]) if not i or Path(word).suffix.lower() in _SCRIPTS]
+            names += [word for word in programs if self._source(word).is_file()]
+        # Logs and the like are written to the study file's own folder all the time.
+        names = [name for name in names if not self._here.resolve().is_relative_to(self._source(name).resolve())]
         files = {name.replace("{here}/", ""): self._source(name) for name in names}
         try:
             return versions.parts_of(

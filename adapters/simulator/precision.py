@@ -17,6 +17,7 @@ from .tracing import Rounding, Use
 # A variable with no more values than this is searched on those alone. With more, rounding hardly misleads a model.
 MOST_GRID_VALUES = 256
 _PROBES = 4 * MOST_GRID_VALUES + 1
+_GLANCES = 4  # if neighbouring probes differ at so many places, the rounding is fine, and the rest are spared
 _MOST_PASSES = 5  # a rounded value may be rounded further, by another field
 _SAMPLE_DESIGNS = 8
 _GOLDEN = 0.6180339887498949  # its multiples are spread evenly, and are never round numbers
@@ -78,7 +79,10 @@ class Precision:
     def grids(self) -> dict[int, np.ndarray]:
         grids = {}
         for name, rounding in self._usual_roundings.items():
-            values = {rounding(value) for value in self._probes(name, _PROBES)}
+            probes = self._probes(name, _PROBES)
+            if all(rounding(probes[i]) != rounding(probes[i + 1]) for i in range(1, _PROBES - 2, _PROBES // _GLANCES)):
+                continue
+            values = set(map(rounding, probes))
             inside = sorted(value for value in values if _is_inside(self._ranges[name], value))
             if not inside:
                 raise SetupFault(f"as it is written, {name} has no value within its bounds; give it more digits")
@@ -94,16 +98,21 @@ class Precision:
 
     def in_words(self) -> dict[str, str]:
         """For each variable with a range, how finely it is written."""
-        words = {name: self._effect_in_words(name) for name in self._ranges if name not in self._usual_roundings}
-        for name, rounding in self._usual_roundings.items():
-            grid = self.grids.get(self.problem.variable_names.index(name))
-            steps = np.diff(grid) if grid is not None else [_step(rounding, at) for at in self._probes(name, 7)[1:-1]]
-            sizes = list(dict.fromkeys(f"{step:.3g}" for step in (min(steps, default=0), max(steps, default=0))))
-            if grid is not None and len(grid) == 1:
-                words[name] = f"only the value {grid[0]:g}"
-            else:
-                words[name] = f"in steps of {' to '.join(sizes)}" + ("" if grid is None else f", {len(grid)} values")
-        return {name: words[name] for name in self._ranges}
+        rounded = self._usual_roundings
+        return {
+            name: (self._rounding_in_words if name in rounded else self._effect_in_words)(name) for name in self._ranges
+        }
+
+    def _rounding_in_words(self, name: str) -> str:
+        grid = self.grids.get(self.problem.variable_names.index(name))
+        if grid is None:
+            steps = [_step(self._usual_roundings[name], value) for value in self._probes(name, 7)[1:-1]]
+        elif len(grid) == 1:
+            return f"only the value {grid[0]:g}"
+        else:
+            steps = np.diff(grid).tolist()
+        sizes = " to ".join(dict.fromkeys(f"{step:.3g}" for step in (min(steps), max(steps))))
+        return f"in steps of {sizes}" + ("" if grid is None else f", {len(grid)} values")
 
     def _effect_in_words(self, name: str) -> str:
         """Whatever a template does with it, this finds the least change that reaches the inputs."""
@@ -130,13 +139,14 @@ class Precision:
                 numbers = [float(choice) for choice in variable.choices if type(choice) in (int, float)]
                 changed = [(c, r(c)) for c in numbers for r in direct if abs(r(c) - c) > _NEGLIGIBLE * abs(c)]
                 found += [f"the choice {was:g} of {name} is written as {now:g}" for was, now in changed[:1]]
-            elif name in self._usual_roundings:
+            elif name in self._usual_roundings and len(roundings) > 1:
                 probes = self._probes(name, 37)
                 errors = [max(abs(rounding(value) - value) for value in probes) for rounding in roundings]
-                if errors and max(errors) > max(2 * min(errors), _NEGLIGIBLE * (variable.high - variable.low)):
+                if max(errors) > max(2 * min(errors), _NEGLIGIBLE * (variable.high - variable.low)):
                     found.append(
-                        f"one field rounds {name} more coarsely than another, so every field gets it {self.in_words()[name]}. "
-                        f"If the coarse one is only a title or a count, write it from ({name} * 1)"
+                        f"one field rounds {name} more coarsely than another, so every field gets it "
+                        f"{self._rounding_in_words(name)}. If the coarse one is only a title or a count, "
+                        f"write it from ({name} * 1)"
                     )
         return found
 

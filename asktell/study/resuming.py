@@ -197,7 +197,7 @@ def consequences(stored: Optimizer, index: TrialIndex, record: Record) -> list[s
             lines.append(f"If {min(gone)} has only taken another name, say so under renamed.")
     if cancelled := index.pending - after.pending:
         lines.append(
-            f"Cancelled as no longer qualifying, unless they have finished: {counted(len(cancelled), 'pending design')}."
+            f"No longer qualifying, and cancelled unless finished: {counted(len(cancelled), 'pending design')}."
         )
     return lines
 

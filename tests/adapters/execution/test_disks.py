@@ -122,6 +122,8 @@ def test_a_renamed_file_starts_no_second_study_but_a_copy_does(tmp_path):
     (tmp_path / "study.study").rename(tmp_path / "wing.study")
     cli("run", renamed)
     assert events(tmp_path, "start") == [0, 0]
+    (tmp_path / "wing.study").rename(tmp_path / "old.study")
+    assert "To go on with the earlier study" in cli("run", renamed).stderr
 
 
 def test_jobs_of_format_version_1_are_collected(tmp_path):
