@@ -89,7 +89,8 @@ class Failures:
 
     @property
     def _unread(self) -> Trial | None:
-        unread = (trial for trial in self._trials if trial.info.get("kind") == UNREADABLE)
+        """A table that only lacks a row shows that the entry works, and that the design did not converge there."""
+        unread = (t for t in self._trials if t.info.get("kind") == UNREADABLE and "lacks_row" not in t.info)
         return None if self.has_read else next(unread, None)
 
     def complaint(self, study_folder: Path) -> str:

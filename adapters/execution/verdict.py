@@ -9,6 +9,7 @@ from asktell import AsktellError, Problem, Trial
 from asktell.study.trials import UNREADABLE
 
 from ..simulator import run_files
+from ..simulator.columns import NoSuchRow
 from ..simulator.command import Command
 from ..simulator.labels import Labels
 from ..simulator.outputs import BadDesign, read_outputs
@@ -72,6 +73,8 @@ def judge(command: Command, problem: Problem, trial: Trial, folder: Path, labels
         except AsktellError as error:
             said = error_message(folder)
             reason = str(error) + (f". The program said: {said}" if said else "")
+            if isinstance(error, NoSuchRow):
+                outcome.info["lacks_row"] = True
             # A program that has written nothing at all has not done its work, and there is nothing to keep.
             kind = BAD_DESIGN if isinstance(error, BadDesign) else UNREADABLE if run_files.made(folder) else FAULT
 

@@ -33,6 +33,10 @@ _SNIFFED_BYTES = 4096
 _Cells = tuple[str, Sighting, list[str]]
 
 
+class NoSuchRow(AsktellError):
+    """The table is there and can be read, but the solver has left out the row that is wanted."""
+
+
 def column_values(output: Output, path: Path) -> Iterator[Sighting]:
     """Blank cells are skipped, unless they end a column that had no gaps: the solver then stopped giving values."""
     has_values, has_gaps, is_blank = False, False, False
@@ -58,9 +62,7 @@ def _chosen(rows: Iterable[_Cells], where: Mapping[str, Any]) -> Iterator[tuple[
             seen[" and ".join(tested)] = None
     if seen and not is_found:
         wanted = " and ".join(f"{name} = {value}" for name, value in where.items())
-        raise AsktellError(
-            f"no row has {wanted}; the rows have {', '.join(seen)}{', ...' * (len(seen) == _SHOWN_VALUES)}"
-        )
+        raise NoSuchRow(f"no row has {wanted}; the rows have {', '.join(seen)}{', ...' * (len(seen) == _SHOWN_VALUES)}")
 
 
 def _meets(cell: str, wanted: Any) -> bool:

@@ -154,7 +154,7 @@ def _sightings(output: Output, path: Path, folder: Path, others: Collection[str]
     except OSError as error:
         raise AsktellError(f"cannot read {name}: {error.strerror}") from None
     except AsktellError as error:
-        raise AsktellError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 def from_json(value: Any) -> Sighting:

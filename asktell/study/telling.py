@@ -16,6 +16,8 @@ from ..storage.checkpoint import storable
 from .records import Record
 from .trials import Recorded, Result, Trial, output_row, plain_outputs, with_single_values
 
+_OF_A_FAILURE = ("kind", "errors", "code", "lacks_row")  # the notes in `info` that a new result does not keep
+
 
 class Telling(Struct, frozen=True):
     """A checked call that has not changed anything yet."""
@@ -40,7 +42,7 @@ def check_results(
         if status == SHELVED:  # it needs only what it lacks
             outputs[i] = trials()[ids[i]].outputs | outputs[i]
         if status == SHELVED or (replace and status != PENDING):
-            kept = {key: value for key, value in trials()[ids[i]].info.items() if key not in ("kind", "errors", "code")}
+            kept = {key: value for key, value in trials()[ids[i]].info.items() if key not in _OF_A_FAILURE}
             info[i] = kept | (info[i] or {"corrected": True})
     F, G, reasons = _values(problem, results, outputs)
 

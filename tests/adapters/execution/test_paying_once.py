@@ -211,3 +211,10 @@ def test_time_in_the_queue_for_a_licence_does_not_count(tmp_path):
     until(lambda: json.loads(cli("status", file, "--format", "json").stdout)["waiting"])
     driver.communicate(timeout=60)
     assert (driver.returncode, events(tmp_path, "start")) == (0, [0, 0])
+
+
+def test_a_first_design_that_only_lacks_a_row_does_not_stop_the_run(tmp_path):
+    study = at.Study.open(tmp_path, PLANE, "sobol", budget=3, seed=1)
+    outputs = {"a": {"column": "CL", "where": {"alpha": 1}}, "b": {"expression": "x"}}
+    run(study, Command(["printf", r"alpha CL\n{id} 0.5\n"], outputs=outputs))
+    assert study.history.status.tolist() == ["failed", "done", "failed"]
