@@ -3,6 +3,7 @@ BIN := .venv/bin
 # Those that need no optional library and no solver.
 CORE_TESTS := $(addprefix tests/,algorithms analysis archives core definition models operators storage study \
 	adapters/cli adapters/simulator/test_coupling.py adapters/simulator/test_inputs.py adapters/simulator/test_reading.py)
+NEED_EXTRAS := test_tables_and_reprs or test_predictions_match_scikit_learn or against_the_first_release
 
 .PHONY: demo test test-oldest test-xopt lint docs
 
@@ -13,7 +14,7 @@ test: .venv/installed-test
 	$(BIN)/python -m pytest -n auto
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/python -m pytest -n auto $(CORE_TESTS)
+	.venv-oldest/bin/python -m pytest -n auto $(CORE_TESTS) -k 'not ($(NEED_EXTRAS))'
 
 test-xopt: .venv-xopt/installed
 	.venv-xopt/bin/python -m pytest tests/rigs/test_xopt.py

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import msgpack
+import msgspec
 import numpy as np
 
 from ..archives.kinds import archive_from_plain
@@ -46,7 +47,7 @@ def why_not_resumable(optimizer: Algorithm, plain: Mapping[str, Any]) -> str | N
         return f"{kind.__name__} has no name of its own, so it would load as {optimizer.name!r}. Name and register it"
     try:
         from_plain(state_record(kind), msgpack.unpackb(msgpack.packb(plain["state"])))
-    except ValueError as error:
+    except (ValueError, msgspec.ValidationError) as error:  # in msgspec 0.19 the second is no ValueError
         return f"the _state of {kind.__name__} does not keep to its annotations, or to the types allowed: {error}"
     return None
 
