@@ -144,9 +144,7 @@ def asynchronous(arguments):
         regrets = in_parallel(regret_with_workers, [(name, seed) for seed in range(SEEDS)], arguments.workers)
         batches = median_regret("auto", name, 100, STANDARD_SEEDS[100])
         rows.append([name, median(regrets), max(regrets), batches, ratio(median(regrets), batches)])
-    ratios = sorted(row[-1] for row in rows)
-    means = [["Geometric mean", "", "", "", geometric_mean(ratios)]]
-    means.append(["The same without the lowest ratio", "", "", "", geometric_mean(ratios[1:])])
+    means = [["Geometric mean", "", "", "", geometric_mean(row[-1] for row in rows)]]
     table(["Regret", "8 workers", "Its worst seed", "Batches of 5", "Ratio"], rows + means)
 
 
