@@ -24,7 +24,7 @@ from ..simulator.decks import SetupFault
 from ..simulator.inputs import Inputs
 from ..simulator.labels import Labels
 from ..simulator.settings import seconds
-from . import attempts, disk, system
+from . import attempts, disk, licences, system
 from .attempts import Attempts, Report, is_local, last_claim, read, report_of, run_folder
 from .protocol import Outcome, Setup
 from .verdict import BAD_DESIGN, DISK_FULL, FAULT, NO_LICENCE, SETUP_FAULT, judge
@@ -185,7 +185,7 @@ class CommandJob:
             return True
         line = outcome.failure if kind == NO_LICENCE else outcome.info.pop("licence", None)
         if line and (kind == NO_LICENCE or own.count(number, "unclear") < _MOST_UNCLEAR):
-            own.licence_note.write_text(line, encoding="utf-8")
+            licences.post(own.licence_note, line)
             self._pause(seconds(settings.no_licence.wait), since=report["finished"])
             return True
         if kind == FAULT and (faults := own.count(number, "fault")) <= settings.retries:

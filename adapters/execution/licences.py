@@ -57,6 +57,13 @@ def last_message(text: str, messages: Sequence[re.Pattern[str]]) -> tuple[str, l
     return shown or "a message", text[max(match.end() - 1, 0) :].split("\n")[1:]
 
 
+def post(note: Path, line: str) -> None:
+    """Write the note in one step, since `status` may read it at any moment."""
+    draft = note.with_suffix(".new")
+    draft.write_text(line, encoding="utf-8")
+    draft.replace(note)
+
+
 class QueueWatch:
     """Follows a solver that queues for its licence. While it does, the file `note` holds its message."""
 
@@ -75,7 +82,7 @@ class QueueWatch:
         now = time.monotonic()
         if line:
             self._since = self._since or now
-            self._note.write_text(line, encoding="utf-8")
+            post(self._note, line)
         elif (self._since and tails) or (not self._since and now > self._stale_at):
             self.queued_seconds += now - (self._since or now)
             self._since, self._stale_at = None, float("inf")

@@ -1,7 +1,7 @@
 """Ordinary mishaps, with the solver's calls counted."""
 
 import collections
-import json
+import re
 import sys
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytest
 from support import PLANE, cli, edit, events, plane, rows, start, until, write_study
 
 import asktell as at
-from asktell.adapters import Command, RunError, reread, run
+from asktell.adapters import Command, RunError, reread, run, situation
 
 PRINTS = 'print("mass =", params["x"]); print("sag =", 2 * params["x"]); print("life = 7 h")'
 MISSPELT = 'outputs = { a = { key = "mas" } }\n'
@@ -192,7 +192,7 @@ def test_a_licence_that_does_not_come_is_mentioned_and_waited_for(tmp_path):
     file = write_study(tmp_path, body, LICENCE, budget=1)
     driver = start("run", file)
     until(lambda: len(events(tmp_path, "start")) > 6)
-    assert "waiting for a licence since" in (shown := cli("status", file).stdout) and "FLEX: no seats left" in shown
+    until(lambda: re.search("waiting for a licence since .*: FLEX: no seats left", cli("status", file).stdout))
     (tmp_path / "free").touch()
     assert "Trial 0 is waiting for a licence: FLEX: no seats left" in driver.communicate(timeout=60)[1]
     assert study_in(tmp_path).history.status.tolist() == ["done"]
@@ -208,7 +208,7 @@ def test_time_in_the_queue_for_a_licence_does_not_count(tmp_path):
     file = write_study(tmp_path, body, LICENCE + "timeout = 3.9", budget=1)
     driver = start("run", file)
     until(lambda: events(tmp_path, "start"))
-    until(lambda: json.loads(cli("status", file, "--format", "json").stdout)["waiting"])
+    until(lambda: [job.state for job in situation(study_in(tmp_path)).jobs] == ["waiting"])
     driver.communicate(timeout=60)
     assert (driver.returncode, events(tmp_path, "start")) == (0, [0, 0])
 
