@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from asktell import AsktellError, Study
+from asktell import AsktellError, Problem, Study
 from asktell.core.evaluations import counted
 from asktell.storage.files import read_limited
 
@@ -49,9 +49,7 @@ def ask(
     if pending:
         with reading(path, folder) as study:
             return show(["id", *study.problem.variable_names], study.pending.to_dicts(), format)
-    study = (
-        Study.open(folder or path, budget=budget) if path.is_dir() else _opened(StudyFile.read(path), folder, budget)
-    )
+    study = _opened(path, None if path.is_dir() else StudyFile.read(path), folder, budget)
     trials = study.ask(n)
     show(["id", *study.problem.variable_names], [{"id": trial.id, **trial.params} for trial in trials], format)
     if study.done and len(trials) < (n or 1):
@@ -69,10 +67,9 @@ def tell(
     replace: Annotated[bool, typer.Option("--replace", help="Correct results that were recorded before.")] = False,
 ) -> None:
     """Record results: by id, or as outside data where a row has none. All rows are taken, or none."""
-    file = None if path.is_dir() else StudyFile.read(path)
-    problem = file.problem if file else Study.open(folder or path).problem
+    file, problem = _file_and_problem(path, folder)
     read, entries = read_entries(problem, *_content(table), encoding, decimal, _titles(mapped or []))
-    study = _opened(file, folder, None) if file else Study.open(folder or path)
+    study = _opened(path, file, folder)
     summary = tell_entries(study, read, entries, replace)
     notes = {
         "failed": summary.failed,
@@ -98,10 +95,9 @@ def enqueue(
     mapped: Mapped = None,
 ) -> None:
     """Have designs of your own simulated next. It also works while a run is going."""
-    file = None if path.is_dir() else StudyFile.read(path)
-    problem = file.problem if file else Study.open(folder or path).problem
+    file, problem = _file_and_problem(path, folder)
     designs = read_designs(problem, *_content(table), encoding, decimal, _titles(mapped or []))
-    study = _opened(file, folder, None) if file else Study.open(folder or path)
+    study = _opened(path, file, folder)
     known = {_values(trial.params) for trial in study.trials if trial.status != "cancelled"}
     new = {_values(design) for design in designs} - known
     study.enqueue(designs)
@@ -133,5 +129,11 @@ def _titles(pairs: list[str]) -> dict[str, str]:
     return titles
 
 
-def _opened(file: StudyFile, folder: Path | None, budget: int | None) -> Study:
-    return file.open(file.data_folder(folder), budget)
+def _file_and_problem(path: Path, folder: Path | None) -> tuple[StudyFile | None, Problem]:
+    """It changes nothing, so that a table can be refused before the study is created or changed."""
+    file = None if path.is_dir() else StudyFile.read(path)
+    return file, file.problem if file else Study.open(folder or path).problem
+
+
+def _opened(path: Path, file: StudyFile | None, folder: Path | None, budget: int | None = None) -> Study:
+    return file.open(file.data_folder(folder), budget) if file else Study.open(folder or path, budget=budget)

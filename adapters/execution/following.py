@@ -72,8 +72,10 @@ def why_not_to_run(study: Driver, setup: Setup, trial: Trial, running: Iterable[
     x = setup.writing.written(problem.encode(trial.params)[0])
     if x is None or not problem.space.allows(x[None])[0]:
         return "as it would be written, it breaks a bound or a rule"
+    if "retries" in trial.info:
+        return ""
     history = study.history
     others = np.vstack([history.X[~history.outside], problem.encode(other.params for other in running)])
-    if "retries" not in trial.info and setup.writing.input_key(x) in map(setup.writing.input_key, others):
+    if setup.writing.input_key(x) in map(setup.writing.input_key, others):
         return "another trial has had the same input"
     return ""

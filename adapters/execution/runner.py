@@ -236,9 +236,7 @@ class Runner:
         job, line = flight.job, flight.job.waits_for
         if not flight.is_stopped and (not is_wanted or (line and self._stop_reason)):
             flight.is_stopped = True
-            job.stop()
-            if not job.under_way:
-                future.cancel()
+            _call_off(future, job)
         elif line and time.monotonic() >= flight.remind_at:
             waited = f" since {time.strftime('%H:%M', time.localtime(flight.since))}" if flight.remind_at else ""
             flight.remind_at = time.monotonic() + _REMIND_EVERY
@@ -351,9 +349,7 @@ class Runner:
             _log.warning("stopping: waiting for %d evaluations to finish", len(self._flight))
         for future, flight in self._flight.items():
             if stop or flight.job.waits_for:
-                flight.job.stop()
-                if not flight.job.under_way:
-                    future.cancel()
+                _call_off(future, flight.job)
         for future in list(self._flight):
             with contextlib.suppress(Exception):
                 self._collect(future)
@@ -370,6 +366,13 @@ class Runner:
             f"{self._study.path} was moved{f' to {new_place}' if is_found else ' or removed'} during the run. "
             "Simulations that were running carry on, and the next run in the new place collects them"
         )
+
+
+def _call_off(future: Future, job: Job) -> None:
+    """A job that is under way is still collected, since it may have a result."""
+    job.stop()
+    if not job.under_way:
+        future.cancel()
 
 
 def _proposed(asker: Driver, n: int, setup: Setup) -> tuple[list[Trial], Setup]:

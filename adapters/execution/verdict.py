@@ -71,7 +71,7 @@ def judge(command: Command, problem: Problem, trial: Trial, folder: Path, labels
         try:
             outcome.outputs = read_outputs(settings, problem, params, folder, labels, report.get("codes", ()))
         except AsktellError as error:
-            said = error_message(folder)
+            said = complaint(errors, output, has_crashed=False)
             reason = str(error) + (f". The program said: {said}" if said else "")
             if isinstance(error, NoSuchRow):
                 outcome.info["lacks_row"] = True
