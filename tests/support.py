@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import warm
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
@@ -100,7 +101,8 @@ posix = pytest.mark.posix
 
 
 def cli(*arguments, code=0, timeout=200, **options):
-    done = subprocess.run([*ASKTELL, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+    command = [*warm.asktell(), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in done.stderr or "The end of its output" in done.stderr, done.stderr
     assert done.returncode == code, done.stderr
     return done
@@ -115,9 +117,11 @@ def one_trial(folder, problem, design, command, **settings):
 
 
 def start(*arguments, **options):
-    return subprocess.Popen(
-        [*ASKTELL, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
-    )
+    """Options such as `preexec_fn` prepare for signals, so they get a real interpreter."""
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    if warm.IS_AVAILABLE and options.keys() <= {"cwd", "env"}:
+        return warm.Process([*warm.asktell(), *map(str, arguments)], **streams, **options)
+    return subprocess.Popen([*ASKTELL, *map(str, arguments)], **streams, **options)
 
 
 def rows(text):
@@ -132,8 +136,11 @@ def until(condition, seconds=90):
     return value
 
 
-def path_with_asktell():
-    return {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+def path_with_asktell(is_warm=True):
+    folders = [Path(sys.executable).parent, os.environ["PATH"]]
+    if is_warm and warm.IS_AVAILABLE:
+        folders.insert(0, warm.folder_for_path())
+    return {**os.environ, "PATH": os.pathsep.join(map(str, folders))}
 
 
 PLANE_FILE = """\

@@ -1,10 +1,10 @@
 import math
 import subprocess
-import sys
 
 import numpy as np
 import optuna
 import pytest
+import warm
 from optuna.testing import pytest_samplers
 from scipy.spatial.distance import pdist
 
@@ -144,7 +144,7 @@ def test_four_processes_that_ask_at_once_get_four_designs(tmp_path):
 
     study = study_with(AsktellSampler(seed=1), storage=f"sqlite:///{tmp_path}/db", study_name="s")
     study.optimize(evaluate, 10)
-    workers = [subprocess.Popen([sys.executable, "-c", WORKER], cwd=tmp_path) for _ in range(4)]
+    workers = [subprocess.Popen([*warm.python(), "-c", WORKER], cwd=tmp_path) for _ in range(4)]
     assert [worker.wait(200) for worker in workers] == [0] * 4
     assert pdist([list(trial.params.values()) for trial in study.trials[10:]]).min() > 0.005
 

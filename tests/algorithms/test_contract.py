@@ -3,10 +3,10 @@
 import os
 import random
 import subprocess
-import sys
 
 import numpy as np
 import pytest
+import warm
 from support import MIXED, PLANE, ROOT, brute_front, drive, mixed
 
 import asktell as at
@@ -72,8 +72,10 @@ def test_resumes_in_another_process_with_other_threads(name, tmp_path):
     optimizer.ask(3)
     optimizer.save(tmp_path / "run.ckpt")
     code = "import sys, asktell as at, support as s; print(s.drive(at.load(sys.argv[1]), s.mixed, 7).tobytes().hex())"
-    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "OPENBLAS_NUM_THREADS": "4", "PYTHONHASHSEED": "7"}
-    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "run.ckpt"], env=environment, text=True)
+    others = {"OPENBLAS_NUM_THREADS": "4", "PYTHONHASHSEED": "7"}
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **others}
+    command = [*warm.python(**others), "-c", code, tmp_path / "run.ckpt"]
+    printed = subprocess.check_output(command, env=environment, text=True)
     assert printed.strip() == drive(optimizer, mixed, 7).tobytes().hex()
 
 

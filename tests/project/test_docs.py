@@ -16,6 +16,7 @@ from typing import NamedTuple
 import msgspec
 import pytest
 import typer
+import warm
 from support import ROOT, path_with_asktell
 
 import asktell as at
@@ -139,9 +140,11 @@ def test_the_examples_run(page, tmp_path):
     ]
     for number, block in enumerate(blocks):
         script += statements_of(block, number, page)
-    environment = path_with_asktell() | {"PYTHONPATH": str(tmp_path), "SOURCE": str(ROOT)}
+    is_warm = page != "README.md"  # that one runs the installed command, with all of its imports
+    python = warm.python() if is_warm else [sys.executable]
+    environment = path_with_asktell(is_warm) | {"PYTHONPATH": str(tmp_path), "SOURCE": str(ROOT)}
     done = subprocess.run(
-        [sys.executable, "-c", "\n".join(script)], cwd=tmp_path, env=environment, capture_output=True, text=True
+        [*python, "-c", "\n".join(script)], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
 

@@ -3,9 +3,9 @@
 import re
 import signal
 import subprocess
-import sys
 
 import pytest
+import warm
 from support import PLANE, ROOT, plane
 
 import asktell as at
@@ -37,7 +37,7 @@ def test_the_readmes_loop_survives_kills_between_ask_and_tell(tmp_path):
     def finish(name, *kills):
         (tmp_path / name).mkdir()
         for nth in (*kills, 0):
-            done = subprocess.run([sys.executable, "-c", SABOTAGE + loop, str(nth)], cwd=tmp_path / name)
+            done = subprocess.run([*warm.python(), "-c", SABOTAGE + loop, str(nth)], cwd=tmp_path / name)
             assert done.returncode in ((-9, signal.SIGTERM) if nth else (0,))  # the second is its code on Windows
         return at.Study.open(tmp_path / name / "beam.study")
 

@@ -4,10 +4,10 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 
 import numpy as np
 import pytest
+import warm
 from support import MIXED, PLANE, ROOT, mixed, plane, posix
 
 import asktell as at
@@ -203,7 +203,7 @@ def test_sixteen_processes_at_once(tmp_path):
     study.ask(160)
     code = "import sys, asktell as at; s = at.Study.open(sys.argv[1])\n"
     code += "[s.tell(i, {'a': i, 'b': -i}) for i in range(int(sys.argv[2]), 160, 16)]; s.ask(1)"
-    processes = [subprocess.Popen([sys.executable, "-c", code, tmp_path, str(k)]) for k in range(16)]
+    processes = [subprocess.Popen([*warm.python(), "-c", code, tmp_path, str(k)]) for k in range(16)]
     assert [process.wait() for process in processes] == [0] * 16
     assert study.history.F[:, 0].tolist() == list(range(160))
     assert study.pending.ids.tolist() == list(range(160, 176))
