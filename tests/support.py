@@ -157,7 +157,7 @@ a = "minimize"
 b = "minimize"
 """
 SIMULATOR = """\
-import json, os, signal, subprocess, sys, time
+import {modules}
 from pathlib import Path
 here, id = Path(__file__).parent, int(Path.cwd().name) if Path.cwd().name.isdigit() else 0
 params = json.loads(Path("params.json").read_text())
@@ -180,7 +180,8 @@ def write_study(folder, body="", simulator="", budget=4, algorithm="nsga2"):
     folder.mkdir(exist_ok=True)
     text = PLANE_FILE.format(algorithm=algorithm, budget=budget)
     if body is not None:
-        (folder / "sim.py").write_text(SIMULATOR.format(body=textwrap.dedent(body)))
+        modules = ["json", "os", "sys", "time", *(slow for slow in ("signal", "subprocess") if slow in body)]
+        (folder / "sim.py").write_text(SIMULATOR.format(modules=", ".join(modules), body=textwrap.dedent(body)))
         text += '\n[simulator]\ncommand = ["{python}", "{here}/sim.py"]\n' + textwrap.dedent(simulator)
     (folder / "study.toml").write_text(text)
     return folder / "study.toml"

@@ -30,6 +30,7 @@ PRELOADED = [
     "plotly.offline",
     "plotly.subplots",
     "psutil",
+    "pytest",
     "rich.progress",
     "scipy.stats",
     "sklearn.ensemble",
