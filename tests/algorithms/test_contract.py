@@ -1,5 +1,6 @@
 """What every registered algorithm owes its users."""
 
+import functools
 import os
 import random
 import subprocess
@@ -45,8 +46,13 @@ def stumbling_run(name, between):
     return np.vstack(asked), optimizer
 
 
+@functools.cache
+def undisturbed_run(name):
+    return stumbling_run(name, lambda o: o)
+
+
 def test_resumes_bit_for_bit_after_every_call(name):
-    straight, resumed = stumbling_run(name, lambda o: o), stumbling_run(name, lambda o: at.loads(o.dumps()))
+    straight, resumed = undisturbed_run(name), stumbling_run(name, lambda o: at.loads(o.dumps()))
     assert straight[0].tobytes() == resumed[0].tobytes()
     assert straight[1].dumps() == resumed[1].dumps()
 
@@ -63,7 +69,7 @@ def test_looking_changes_nothing(name):
         return optimizer
 
     # A look that changed something which checkpoints leave out would show in the later proposals.
-    assert stumbling_run(name, look)[1].dumps() == stumbling_run(name, lambda o: o)[1].dumps()
+    assert stumbling_run(name, look)[1].dumps() == undisturbed_run(name)[1].dumps()
 
 
 def test_resumes_in_another_process_with_other_threads(name, tmp_path):

@@ -164,7 +164,7 @@ def test_de_presets():
 )
 def test_options_still_converge(name, options):
     benchmark = at.problems.get("sch1", n_variables=3)
-    assert igd(population(name, benchmark, 2000, population_size=40, **options).F, benchmark.front()) < 0.15
+    assert igd(population(name, benchmark, 1000, population_size=40, **options).F, benchmark.front()) < 0.15
 
 
 def test_a_wild_child_changes_nothing_that_moead_does_with_the_others():

@@ -176,7 +176,9 @@ def test_without_flock_a_holder_on_another_host_blocks_only_while_it_lives(tmp_p
     assert len(study.history) == 2 and "it is taken over" in caplog.text
 
 
-def test_without_flock_empty_lock_files_do_not_block(tmp_path, without_flock):
+def test_without_flock_empty_lock_files_do_not_block(tmp_path, without_flock, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE", 0.5)  # no holder lives, so none can miss a beat
+    monkeypatch.setattr(locks, "_GLANCE", 0.05)
     study = at.Study.open(tmp_path, PLANE, budget=2)
     for name in ("run.lock", "ask.lock", "journal.lock", "run.lease", "journal.lease"):
         (tmp_path / name).touch()

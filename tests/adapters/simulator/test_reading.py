@@ -432,12 +432,12 @@ def test_a_condition_does_not_turn_a_missing_value_into_a_number(tmp_path, formu
 )
 def test_a_file_of_many_pieces_reads_like_one_and_is_not_kept(tmp_path, monkeypatch, output, encoding):
     block = "größe =\n\n {0}.5\nbig =\n 1.0e+03 *\n\n 0.{0}\ni  r\n{0}  {0}.25\n" + "filler text of the log " * 9 + "\n"
-    content = "".join(map(block.format, range(6000))).replace("\n", "\r\n").encode(encoding)
+    content = "".join(map(block.format, range(3000))).replace("\n", "\r\n").encode(encoding)
     output = {"take": "sum"} | output
     whole = read(tmp_path, content, **output)
-    mean = sum(1000 * float(f"0.{i}") for i in range(6000)) / 6000
-    assert whole == pytest.approx(17_998_500 if "column" in output else mean if output["take"] == "mean" else 18e6)
-    monkeypatch.setattr(text, "PIECE_BYTES", 4099)
+    mean = sum(1000 * float(f"0.{i}") for i in range(3000)) / 3000
+    assert whole == pytest.approx(4_499_250 if "column" in output else mean if output["take"] == "mean" else 45e5)
+    monkeypatch.setattr(text, "PIECE_BYTES", 2053)
     monkeypatch.setattr(patterns, "LONGEST_MATCH", 500)
     tracemalloc.start()
     assert read(tmp_path, None, **output) == whole
