@@ -128,7 +128,14 @@ def statements_of(block, number, page):
     return [block.code, mark]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(block.takes_effect for block in blocks_of(page))])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page == TUTORIAL else [])
+        for page in PAGES
+        if any(block.takes_effect for block in blocks_of(page))
+    ],
+)
 def test_the_examples_run(page, tmp_path):
     if page == TUTORIAL and not shutil.which("ccx"):
         pytest.skip("ccx is not installed")
