@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import sys
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -34,7 +35,7 @@ def has_room_in_memory():
 def pytest_configure(config):
     """A study syncs each step, and the tests would wait for a disk thousands of times. The rigs stay on a real one."""
     if has_room_in_memory() and "TMPDIR" not in os.environ and not any("rigs" in path for path in config.args):
-        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
+        tempfile.tempdir = IN_MEMORY
 
 
 def pytest_collection_finish():
