@@ -131,7 +131,7 @@ def statements_of(block, number, page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] if page == TUTORIAL else [])
+        pytest.param(page, marks=[pytest.mark.slow] if page in ("README.md", TUTORIAL) else [])
         for page in PAGES
         if any(block.takes_effect for block in blocks_of(page))
     ],
