@@ -1,8 +1,9 @@
 """Typed records from and to plain data, for settings, study files and checkpoints."""
 
+import functools
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -23,6 +24,9 @@ class Options(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=T
     """The base class of a record that users fill in, such as an algorithm's options. Unknown names are refused."""
 
 
+_type_info: Callable[[Any], Any] = functools.cache(msgspec.inspect.type_info)
+
+
 def to_plain(value: Any) -> Any:
     """Maps, lists and scalars only. An array becomes a map of dtype, shape and bytes."""
     return msgspec.to_builtins(value, enc_hook=_encode, builtin_types=(bytes,))
@@ -35,7 +39,7 @@ def from_plain(kind: type[T], plain: Any) -> T:
 
 def validated(kind: type[T], given: Any, where: str) -> T:
     """A user's mapping as a `kind`, or an error that names the key and suggests a fix."""
-    _check_names(msgspec.inspect.type_info(kind), given, where)
+    _check_names(_type_info(kind), given, where)
     try:
         return msgspec.convert(to_plain(given), kind)
     except (msgspec.ValidationError, TypeError) as error:

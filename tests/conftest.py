@@ -38,6 +38,12 @@ def pytest_configure(config):
         tempfile.tempdir = IN_MEMORY
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since many tests wait for a solver or a lock."""
+    return os.cpu_count() + 1
+
+
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would walk through all the libraries and tests
 

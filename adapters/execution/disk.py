@@ -10,7 +10,6 @@ import errno
 import os
 import shutil
 import time
-import uuid
 from pathlib import Path
 
 # The disk is full when the first cannot be written, and work goes on when the second can.
@@ -36,7 +35,7 @@ def check_room(folder: Path) -> None:
 
 def _probed(folder: Path, size: int) -> tuple[bool, bool]:
     """Whether so much can be written and, if not, whether a write that fails sets the time of its file."""
-    path = folder / f".probe-{uuid.uuid4().hex[:8]}"
+    path = folder / f".probe-{os.urandom(4).hex()}"
     try:
         with path.open("wb", buffering=0) as file:
             try:

@@ -21,8 +21,14 @@ import tempfile
 import threading
 import types
 
-# Of asktell, only what every command imports is loaded, so that a module which one forgets to import is still missed.
 PRELOADED = [
+    "asktell.adapters.execution.running",
+    "asktell.adapters.execution.monitoring",
+    "asktell.adapters.report.page",
+    "asktell.analysis.prediction",
+    "asktell.analysis.reliability",
+    "asktell.problems",
+    "jinja2.meta",
     "filelock",
     "jinja2.sandbox",
     "moocore",
@@ -43,6 +49,9 @@ def warm_up():
         importlib.import_module(name)
     with contextlib.suppress(SystemExit):  # Typer imports much only as it parses
         run(["-m", "asktell", "--version"])
+    asktell = sys.modules["asktell"]
+    for name in asktell.ALGORITHMS:  # the first ask imports the algorithm, and searches the process for BLAS
+        asktell.create(name, asktell.Problem.box([0, 0], [1, 1], 2), 999, 1).ask(1)
     sys.stdout.flush()
     gc.freeze()  # or a collection in a fork would copy most of its memory
 

@@ -74,7 +74,8 @@ class Polynomials:
     def __init__(self, Z: np.ndarray, judges: np.ndarray) -> None:
         self._expand = _expansion(*Z.shape)
         width = self._expand(Z[:1]).shape[1]
-        self._rows = np.union1d(judges, np.linspace(0, len(Z) - 1, CANDIDATES.most_cells // width).astype(int))
+        n_rows = min(len(Z), CANDIDATES.most_cells // width)
+        self._rows = np.union1d(judges, np.linspace(0, len(Z) - 1, n_rows).astype(int))
         self._judges = self._rows.searchsorted(judges)
         terms = self._expand(Z[self._rows])
         self._centre = terms.mean(axis=0)
