@@ -93,8 +93,8 @@ plugins:
             # These are interfaces between modules, and are not promised to users.
             filters:
               - "!^_"
-              - "!^(engine|store|space|simulated|with_formulas|thresholds|columns_of|is_noisy|known_errors)$"
-              - "!^(defaults|encode_own|level_costs|without_levels)$"
+              - "!^(engine|store|space|simulated|thresholds|columns_of|is_noisy|known_errors)$"
+              - "!^(defaults|encode_own|level_costs|without_levels|split|checked|joined|highest_level)$"
               - "!^(gain|estimate|error)_names$"
             members_order: source
             group_by_category: false

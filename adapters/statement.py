@@ -23,7 +23,7 @@ class Statement(TypedDict, total=False):
 def completed(problem: Problem, statement: Statement) -> Problem:
     """`details` has keywords of the variables and outputs, by their names. A vector's go to each element."""
     groups: dict[str, Any] = {
-        group: list(getattr(problem, group)) for group in ("variables", "objectives", "constraints")
+        group: list(getattr(problem, group)) for group in ("variables", "objectives", "constraints", "outputs")
     }
     for name, keywords in (statement.get("details") or {}).items():
         if not isinstance(keywords, Mapping):

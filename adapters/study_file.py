@@ -18,13 +18,14 @@ from asktell.core.algorithm import settings_record
 from asktell.definition.plain import objective
 from asktell.definition.variables import Variable
 from asktell.errors import Contradiction
-from asktell.schema import Count, Options, validated
+from asktell.schema import Count, Options, to_plain, validated
 from asktell.storage.files import read_limited
 from asktell.study.folder import is_started
-from asktell.study.preview import Preview, previewed
+from asktell.study.preview import Preview
 
 from .execution.cluster import ClusterSettings
 from .execution.stopping import StopSettings
+from .simulator.command import Command
 from .simulator.settings import CommandSettings
 from .text import decoded
 from .toml_lines import quoted_lines
@@ -71,6 +72,10 @@ class Limits(Options, frozen=True):
     error: float | str | None = None
 
 
+class OutputSettings(Options, frozen=True):
+    unit: str | None = None
+
+
 class ArchiveSettings(Options, frozen=True):
     kind: str = "implicit-epsilon"
     capacity: Count | None = None
@@ -84,7 +89,8 @@ class SimulatorSettings(CommandSettings, frozen=True):
 class Settings(Options, frozen=True):
     budget: int
     variables: dict[str, VariableSettings]
-    objectives: dict[str, Direction | ObjectiveSettings]
+    objectives: dict[str, Direction | ObjectiveSettings] = msgspec.field(default_factory=dict)
+    outputs: dict[str, OutputSettings] = msgspec.field(default_factory=dict)
     algorithm: str = "auto"
     seed: int | None = None
     rules: list[str] = msgspec.field(default_factory=list)
@@ -118,6 +124,7 @@ class StudyFile:
                 [_objective(name, item) for name, item in settings.objectives.items()],
                 [at.Constraint(name, **asdict(item)) for name, item in settings.constraints.items()],
                 settings.rules,
+                outputs=_outputs(settings),
                 baseline=settings.baseline,
                 fidelities=settings.fidelities,
             )
@@ -128,6 +135,15 @@ class StudyFile:
             lines = quoted_lines(text, error.parts) if isinstance(error, Contradiction) else ""
             raise at.AsktellError(f"{path}: {error}{lines}") from None
         return file
+
+    @classmethod
+    def beside(cls, study: at.Study) -> "StudyFile | None":
+        """The file whose own folder the study is, if it states the same problem."""
+        with contextlib.suppress(at.AsktellError, OSError):
+            file = cls.read(study.path.with_suffix(".toml"))
+            if file.folder == study.path and (study.path / _OWNER).is_file() and file.problem == study.problem:
+                return file
+        return None
 
     @property
     def folder(self) -> Path:
@@ -172,18 +188,29 @@ class StudyFile:
                 (folder / _OWNER).write_text(owner, encoding="utf-8")
         return study
 
-    def differs_from(self, study: at.Study) -> bool:
-        parts = ("variables", "objectives", "constraints", "rules")
-        is_changed = any(set(getattr(study.problem, part)) != set(getattr(self.problem, part)) for part in parts)
-        is_changed |= (study.problem.baseline, study.problem.fidelities) != (
-            self.problem.baseline,
-            self.problem.fidelities,
-        )
-        return is_changed or bool(self.settings.renamed)
+    def previewed(self, folder: Path) -> Preview:
+        """The stored study as this file's problem would make it."""
+        return self._opened(Preview, folder, None)
 
-    def previewed(self, folder: Path) -> contextlib.AbstractContextManager[Preview]:
-        """The stored study as this file would make it."""
-        return previewed(folder, lambda copy: self._opened(Preview, copy, None))
+    @property
+    def command(self) -> Command:
+        if self.settings.simulator is None:
+            raise at.AsktellError(
+                f"{self.path} has no [simulator] table. Add one, or use 'asktell ask' and 'asktell tell'"
+            )
+        settings = to_plain(self.settings.simulator)
+        del settings["workers"], settings["max_failures"]
+        return Command(**settings, here=self.path.parent)
+
+    def follow(self, study: at.Study) -> None:
+        """Bring the study in step with the simulator, if there is one. For a preview, nothing is written."""
+        if self.settings.simulator:
+            from .execution.command_backend import CommandBackend
+            from .execution.following import follow
+            from .simulator.labels import Labels
+
+            labels = Labels.copied_from(study.path) if isinstance(study, Preview) else None
+            follow(study, CommandBackend(self.command, study.path, self.settings.cluster, labels=labels), bool(labels))
 
     def _opened(self, kind: type[_Study], folder: Path, budget: int | None) -> _Study:
         settings = self.settings
@@ -229,6 +256,16 @@ def _refuse_misplaced_partition(path: Path, cluster: Any) -> None:
             f"{path}: cluster: {keys[0]} does not go with submit. Name the partition or queue among the arguments, "
             'as in arguments = ["--partition=long"]'
         )
+
+
+def _outputs(settings: Settings) -> list[at.Output]:
+    """With those of the simulator's that a formula names, and nothing else does."""
+    criteria = [*settings.objectives.items(), *settings.constraints.items()]
+    words = {word for _, item in criteria for word in re.findall(r"\w+", getattr(item, "formula", None) or "")}
+    simulator, taken = settings.simulator, {*settings.variables, *dict(criteria)}
+    listed = [*simulator.outputs, *simulator.combine] if simulator else []
+    named = {name: OutputSettings() for name in listed if name in words - taken}
+    return [at.Output(name, **asdict(item)) for name, item in (named | settings.outputs).items()]
 
 
 def _objective(name: str, item: str | ObjectiveSettings) -> at.Minimize | at.Maximize:

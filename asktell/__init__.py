@@ -26,7 +26,7 @@ from .core.evaluations import Evaluations
 from .core.fidelities import Level
 from .core.optimizer import Optimizer
 from .core.progress import Progress
-from .definition.outputs import Constraint, Maximize, Minimize
+from .definition.outputs import Constraint, Maximize, Minimize, Output
 from .definition.problem import Problem
 from .definition.variables import Choice, Integer, Real
 from .errors import AsktellError, DamagedFileError
@@ -35,7 +35,7 @@ from .study import Recorded, Result, Study, Trial
 if TYPE_CHECKING:
     from . import indicators, models, problems
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Python started in a checkout imports this folder, not the installed one; there `adapters` lies beside it.
 if (Path(__file__).parents[1] / "adapters" / "study_file.py").is_file():
@@ -67,6 +67,7 @@ __all__ = [
     "Minimize",
     "Omni",
     "Optimizer",
+    "Output",
     "Problem",
     "Progress",
     "Real",

@@ -24,6 +24,10 @@ class Conflict(AsktellError):
         self.row = row
 
 
+class Questioned(AsktellError):
+    """The set-up has changed, and nothing new is asked until the user has said whether earlier results hold."""
+
+
 class Contradiction(AsktellError):
     """A problem's statement cannot be met. `parts` are where: a rule's text, or a section and a name in it."""
 

@@ -15,6 +15,7 @@ from common import main, table
 import psutil
 
 import asktell as at
+from asktell.observations.records import Observed, decoded
 from asktell.storage.journal import Journal
 from asktell.study.folder import JOURNAL
 
@@ -158,8 +159,8 @@ def audited(meddler, lost, scratch):
     for line in meddler.log.read_text().splitlines():
         event, id, moment = line.split()
         times[event, int(id)].append(float(moment))
-    records = Journal(study.path / JOURNAL).intact()[0]
-    told = Counter(id for record in records if record["kind"] == "tell" for id in record["ids"])
+    observed = [each for each in map(decoded, Journal(study.path / JOURNAL).intact()[0]) if isinstance(each, Observed)]
+    told = Counter(run.simulation.trial for record in observed for run in record.runs)
     right = {t.id for t in trials if t.outputs == {"a": t.params["x"], "b": t.params["y"]}}
     repeats = [starts for (event, _), starts in times.items() if event == "start" and len(starts) > 1]
 

@@ -117,6 +117,41 @@ def studies(_):
     table(["", "Results in the smaller", "Time there", "At 10,000", "Ratio"], rows)
 
 
+CRON_STUDY = """
+algorithm = "nsga2"
+budget = 1000000
+seed = 1
+variables.x = { low = 0, high = 1, size = 10 }
+objectives = { f1 = "minimize", f2 = "minimize" }
+
+[simulator]
+command = ["awk", "-f", "deck"]
+templates = { deck = "deck.j2" }
+results = "stdout.txt"
+workers = 4
+"""
+CRON_DECK = 'BEGIN { print "f1 =", {{ "%.6f" % x_1 }}; print "f2 =", 1 - sqrt({{ x_1 }}) + {{ x[1:] | join(" + ") }} }'
+
+
+def cron(_):
+    """A run that collects four simulations and starts four, in a study whose results were all simulated."""
+    with tempfile.TemporaryDirectory() as scratch:
+        files = {count: Path(scratch, str(count), "study.toml") for count in (1000, 10_000)}
+        for count, file in files.items():
+            file.parent.mkdir()
+            file.write_text(CRON_STUDY)
+            file.with_name("deck.j2").write_text(CRON_DECK)
+            python("-m", "asktell", "run", file, "--budget", str(count))
+
+        def once(count):
+            time.sleep(1)
+            return timed(python, "-m", "asktell", "run", files[count], "--once")
+
+        seconds = in_turn(7, small=lambda: once(1000), large=lambda: once(10_000))
+    titles = ["`run --once` at 1,000 results, s", "At 10,000", "Ratio"]
+    table(titles, [[*seconds.values(), seconds["large"] / seconds["small"]]])
+
+
 # In MiB. Linux starts a child's ru_maxrss at that of its parent, which would hide any smaller peak.
 PEAK = """
 def peak():
@@ -234,4 +269,4 @@ print(round(timed(optimizer.ask, 150), 1), round(peak()))
 
 
 if __name__ == "__main__":
-    main(__doc__, generations, imports, studies, archive, veda, asks, logs, memory)
+    main(__doc__, generations, imports, studies, cron, archive, veda, asks, logs, memory)

@@ -19,6 +19,10 @@ import warm
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
+from asktell.adapters.execution.command_job import CommandJob
+from asktell.adapters.simulator.versions import setup_of
+from asktell.observations.simulations import Entry, Setup, first_job
+from asktell.study.driving import Task
 
 ROOT = Path(__file__).parent.parent
 ASKTELL = [sys.executable, "-m", "asktell"]
@@ -114,6 +118,20 @@ def one_trial(folder, problem, design, command, **settings):
     with contextlib.suppress(RunError):
         run(study, Command(command, here=folder, **settings))
     return study.trials[0], study.path / "runs" / "0"
+
+
+def opened_job(command, params, folder):
+    """Of trial 0 of PLANE, without a study."""
+    task = Task.of(Entry(0, params, job=first_job(params)), "")
+    job = CommandJob(command, PLANE, setup_of(command, PLANE, Setup()), task, folder)
+    job.open()
+    return job
+
+
+def given_by(job):
+    """Why it has failed, if it has, and its values."""
+    observation = job().simulation.observation
+    return observation.failure and observation.failure.reason, observation.values
 
 
 def start(*arguments, **options):

@@ -34,6 +34,8 @@ _COMMANDS: dict[Callable[..., None], str] = {
     exchanging.enqueue: "Have designs of your own simulated next.",
     running.retry: "Run failed designs again.",
     running.rerun: "Simulate finished designs again.",
+    mending.accept: "After a change of the decks: the results still hold.",
+    mending.outdate: "After a change of the decks: they do not.",
     mending.reread: "Read finished simulations again.",
     mending.withdraw: "Take results back.",
     mending.cancel: "Call off pending designs.",

@@ -2,21 +2,20 @@
 
 import shlex
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
 from asktell.core.display import counted
 from asktell.definition.contradictions import excluded_cases
+from asktell.observations.cases import LoadCases
 from asktell.study.folder import is_started
 
 from ..execution import dask_pool
 from ..execution.batch import submitting
 from ..execution.cluster import ClusterSettings
-from ..simulator.cases import LoadCases
 from ..simulator.run_files import CONTROL
 from ..simulator.settings import Duration, check_levels
 from ..study_file import StudyFile
-from .common import File, Folder, indented, say
+from .common import File, Folder, follow_if_possible, indented, say
 from .trying import try_one_design
 
 
@@ -24,17 +23,20 @@ def check(path: File, folder: Folder = None) -> None:
     """Validate the study file, try one design on this machine, and show what was written and read."""
     file = StudyFile.read(path)
     problem, settings = file.problem, file.settings
-    consequences: Sequence[str] = ()
+    consequences: list[str] = []
     if is_started(folder := file.data_folder(folder)):
-        with file.previewed(folder) as preview:
-            consequences = preview.consequences
+        preview = file.previewed(folder)
+        follow_if_possible(file, preview)
+        sentences = dict.fromkeys([*preview.consequences, *(f"{words}." for words in preview.left_out)])
+        consequences = [line for words in sentences for line in words.splitlines()]
     if settings.simulator:
-        LoadCases.of(settings.simulator, problem)
+        if settings.simulator.cases:
+            LoadCases.checked(settings.simulator.cases, settings.simulator.combine, problem)
         check_levels("timeout", settings.simulator.timeout, problem)
     if settings.cluster:
         check_levels("arguments", settings.cluster.arguments, problem)
     parts = zip(
-        (problem.without_levels.variables, problem.objectives, problem.constraints),
+        (problem.variables, problem.objectives, problem.constraints),
         ("variable", "objective", "constraint"),
         strict=True,
     )
@@ -46,7 +48,7 @@ def check(path: File, folder: Folder = None) -> None:
     for doubt in excluded_cases(problem.space):
         say(f"warning: {doubt}.")
     if consequences:
-        print(f"\nAt the next run, ask or tell:\n{indented(list(consequences))}")
+        print(f"\nAt the next run, ask or tell:\n{indented(consequences)}")
     requests = _requests(file)
     for level, (cluster, timeout) in requests.items():
         if len(requests) > 1:

@@ -15,7 +15,9 @@ from asktell import AsktellError, Evaluations, Problem, Study
 from asktell.analysis.baseline import baseline_in_words
 from asktell.analysis.omissions import omissions
 from asktell.definition.vectors import vectors_among
+from asktell.study.driving import Driver
 from asktell.study.folder import is_started
+from asktell.study.preview import Preview
 
 from ..study_file import StudyFile
 from ..tables.writer import Rows, formatted
@@ -73,6 +75,8 @@ def show_front(
     study: Study, front: Evaluations, format: Format | None, further: Mapping[str, Any] | None = None
 ) -> None:
     """`further` has more columns, each with one value for all rows."""
+    if not front.problem.objectives:
+        return say("There is no objective, and so no front; 'asktell export' prints the results.")
     columns, problem = [name for name in (*front.columns, *(further or ())) if name != "status"], front.problem
     rows = [row | dict(further or {}) for row in front.to_dicts()]
     if format is None and sys.stdout.isatty() and problem.constraints:
@@ -84,7 +88,7 @@ def show_front(
     show(columns, rows, format, problem)
     if front.baseline is not None:
         say(baseline_in_words(front.baseline))
-    if left_out := omissions(study.snapshot()):
+    if left_out := omissions(study):
         say(left_out)
     if not len(front) and len(nearest := study.least_violating()):
         say(f"No design is feasible yet. The nearest is:\n{repr(nearest).partition(chr(10))[2]}")
@@ -93,28 +97,45 @@ def show_front(
 @contextlib.contextmanager
 def reading(path: Path, folder: Path | None) -> Iterator[Study]:
     """The study as the file now has it, with nothing written. One that has not been started reads as empty."""
+    with _as_it_stands(path, folder) as study:
+        Driver.of(study).mention_left_out()
+        yield study
+
+
+@contextlib.contextmanager
+def _as_it_stands(path: Path, folder: Path | None) -> Iterator[Study]:
     if path.is_dir():
-        yield Study.open(folder or path)
+        study: Study = Preview(folder or path)
+        follow_if_possible(StudyFile.beside(study), study)
+        yield study
         return
     file = StudyFile.read(path)
     folder = file.data_folder(folder)
     if is_started(folder):
-        study = Study.open(folder)
-        with contextlib.ExitStack() as stack:
-            try:
-                preview = stack.enter_context(file.previewed(folder)) if file.differs_from(study) else None
-            except AsktellError as error:
-                preview = None
-                say(f"{path} has changed, but this shows the stored study, since {error}.")
-            if preview and preview.consequences:
+        try:
+            study = preview = file.previewed(folder)
+            if preview.consequences:
                 say(f"{path} has changed since the last run, ask or tell; this follows the file as it stands.")
-            yield preview or study
+        except AsktellError as error:
+            study = Preview(folder)
+            say(f"{path} has changed, but this shows the stored study, since {error}.")
+        follow_if_possible(file, study)
+        yield study
     elif folder.is_dir() and any(folder.glob("checkpoint.*")):
         raise AsktellError(f"the journal in {folder} is gone; 'asktell salvage' rebuilds it")
     else:
         say(f"The study has not been started: there is no data in {folder}.")
         with tempfile.TemporaryDirectory() as scratch:
             yield file.open(Path(scratch))
+
+
+def follow_if_possible(file: StudyFile | None, study: Study) -> None:
+    """For a command that does not need the simulator."""
+    try:
+        if file:
+            file.follow(study)
+    except AsktellError as error:
+        say(f"warning: it is not known whether the results hold for the simulator as it is now, since {error}.")
 
 
 def tolerances_in(given: list[str] | None) -> dict[str, float | str] | None:

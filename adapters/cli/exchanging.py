@@ -16,7 +16,7 @@ from asktell.study.folder import is_started
 from ..study_file import StudyFile
 from ..tables.importing import check_unasked, read_designs, read_entries, tell_entries
 from ..tables.reader import MAX_BYTES
-from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, reading, say, show
+from .common import Budget, CsvStyle, FileOrFolder, Folder, Format, follow_if_possible, reading, say, show
 
 
 class Mark(enum.StrEnum):
@@ -109,7 +109,7 @@ def enqueue(
     file, problem = _file_and_problem(path, folder)
     designs = read_designs(problem, *content_of(table), encoding, decimal, titles_in(mapped or []))
     study = _opened(path, file, folder)
-    known = {_values(trial.params) for trial in study.trials if trial.status != "cancelled"}
+    known = {_values(trial.params) for trial in study.trials if trial.status not in ("cancelled", "outdated")}
     new = {_values(design) for design in designs} - known
     study.enqueue(designs)
     repeats = f"; {len(designs) - len(new)} known already" if len(new) < len(designs) else ""
@@ -147,4 +147,6 @@ def _file_and_problem(path: Path, folder: Path | None) -> tuple[StudyFile | None
 
 
 def _opened(path: Path, file: StudyFile | None, folder: Path | None, budget: int | None = None) -> Study:
-    return file.open(file.data_folder(folder), budget) if file else Study.open(folder or path, budget=budget)
+    study = file.open(file.data_folder(folder), budget) if file else Study.open(folder or path, budget=budget)
+    follow_if_possible(file or StudyFile.beside(study), study)
+    return study

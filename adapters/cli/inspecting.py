@@ -15,7 +15,7 @@ import asktell as at
 from asktell.core.display import counted
 from asktell.core.fidelities import levels_in_words
 from asktell.definition.problem import unused
-from asktell.study.folder import JOURNAL, is_started
+from asktell.study.folder import JOURNAL
 
 from ..tables.writer import every_trial
 from ..text import number
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from ..execution.monitoring import Situation
 
 _IN_SENTENCES = ("exhausted", "failed_fits", "driver", "state")
-_ONLY_IF_ANY = ("withdrawn", "shelved", "queued", "running", "waiting", "to_collect")
+_ONLY_IF_ANY = ("withdrawn", "shelved", "questioned", "outdated", "queued", "running", "waiting", "to_collect")
 _STATES = {"running": "", "stopping": " It starts nothing new.", "paused": " It has paused, since the disk is full."}
 _DOINGS = {
     "queued": "has been queued",
@@ -54,14 +54,10 @@ def status(
     path: FileOrFolder, folder: Folder = None, format: Annotated[Format, typer.Option("--format")] = Format.table
 ) -> None:
     """How far the study has come, and what is running."""
-    from ..execution.monitoring import Situation, situation
+    from ..execution.monitoring import situation
 
     with reading(path, folder) as study:
-        optimizer, place = study.snapshot(), folder or (path if path.is_dir() else path.with_suffix(".study"))
-        is_stored = study.path == place.absolute()
-        now = Situation(None, "idle", [])
-        if is_started(place):
-            now = situation(study if is_stored else at.Study.open(place))
+        optimizer, now = study.snapshot(), situation(study)
     progress, history = optimizer.progress, optimizer.history
     states = Counter(job.state for job in now.jobs)
     facts = {
@@ -79,6 +75,8 @@ def status(
         "failed_fits": progress.failed_fits,
         "withdrawn": progress.withdrawn,
         "shelved": progress.shelved,
+        "questioned": progress.questioned,
+        "outdated": progress.outdated,
         "driver": now.driver,
         "state": now.state,
         "queued": states["queued"],

@@ -4,21 +4,19 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from asktell import AsktellError, Study, Trial
+from asktell import Study, Trial
 from asktell.core.display import counted
 from asktell.core.fidelities import SPENT_DECIMALS, levels_in_words
 from asktell.schema import to_plain
 from asktell.study.folder import check_not_running, driver_of
 
-from ..study_file import SimulatorSettings, StudyFile
+from ..simulator.command import Command
+from ..study_file import StudyFile
 from .common import Budget, File, Folder, Format, Style, say, show_front
-
-if TYPE_CHECKING:
-    from ..simulator.command import Command
 
 Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at a time, in place of the file's.")]
 Once = Annotated[
@@ -97,39 +95,30 @@ def _again(
     study = Study.open(folder)
     if driver := driver_of(folder):
         return say(f"{reopen(study)} pending again, for {driver}, which is running the study.")
-    study = file.open(folder)
+    file.follow(study := file.open(folder))
     say(f"{reopen(study)} pending again.")
     if file.settings.simulator:
         _drive(file, study, workers, format, once)
 
 
-def command_of(file: StudyFile) -> "Command":
+def command_of(file: StudyFile) -> Command:
     """The file's simulator, checked."""
-    from ..simulator.command import Command
     from ..simulator.inputs import Inputs
 
-    settings = to_plain(_simulator(file))
-    del settings["workers"], settings["max_failures"]
-    command = Command(**settings, here=file.path.parent)
-    Inputs(command, file.problem).check(local=file.settings.cluster is None)
+    Inputs(command := file.command, file.problem).check(local=file.settings.cluster is None)
     return command
-
-
-def _simulator(file: StudyFile) -> SimulatorSettings:
-    if file.settings.simulator is None:
-        raise AsktellError(f"{file.path} has no [simulator] table. Add one, or use 'asktell ask' and 'asktell tell'")
-    return file.settings.simulator
 
 
 def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | None, once: bool) -> None:
     from ..execution import running
 
-    settings, cluster = _simulator(file), file.settings.cluster
+    settings, cluster = file.settings.simulator, file.settings.cluster
+    assert settings is not None
     try:
         with _progress(study) as advance:
             running.run(
                 study,
-                command_of(file),
+                file.command,
                 workers or settings.workers,
                 max_failures=settings.max_failures,
                 on_result=advance,
@@ -163,11 +152,7 @@ def _progress(study: Study) -> Iterator[Callable[[Trial], None]]:
     def finished() -> int:
         """In runs of the truth."""
         counts, problem = study.progress, study.problem
-        out = (
-            problem.level_costs[problem.space.levels_of(study.pending.X)].sum()
-            if problem.fidelities
-            else counts.pending
-        )
+        out = problem.level_costs[problem.split(study.pending.X)[1]].sum()
         return math.floor(round(counts.spent - out, SPENT_DECIMALS))
 
     terminal = console.Console(stderr=True)

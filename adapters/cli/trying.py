@@ -7,23 +7,25 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
-from asktell import AsktellError, Problem, Trial
+from asktell import AsktellError, Problem
 from asktell.core.display import brief, with_unit
 from asktell.definition.variables import FIDELITY
-from asktell.study.trials import UNREADABLE, lacking_errors
+from asktell.observations.estimating import Estimator
+from asktell.observations.simulations import Entry, Failure, Kind, Observation, Setup
+from asktell.study.driving import Outcome, Task
+from asktell.study.feeding import without_level
+from asktell.study.telling import lacking_errors
 
 from ..execution.batch import submitting
 from ..execution.command_job import CommandJob
-from ..execution.evaluation import Evaluation
-from ..execution.protocol import Outcome
 from ..execution.verdict import error_message
-from ..simulator.cases import LoadCases
 from ..simulator.inputs import Inputs, middle_design
 from ..simulator.labels import Label, Labels
-from ..simulator.outputs import read_outputs
-from ..simulator.settings import CommandSettings, Output
+from ..simulator.outputs import declared_unit, needs_of, read_outputs
+from ..simulator.settings import Output
 from ..simulator.sources import NotFound, read_output
 from ..simulator.suggestions import advice
+from ..simulator.versions import setup_of
 from ..study_file import StudyFile
 from ..text import decoded
 from ..units import is_unit
@@ -48,44 +50,45 @@ def try_one_design(file: StudyFile) -> None:
             say(f"warning: {warning}.")
         return say(f"warning: no design is tried, since {error}. {_ON_THE_CLUSTER}")
     cheapest = {FIDELITY: next(iter(problem.fidelities))} if problem.fidelities else {}
-    trial = Trial(0, middle_design(problem) | cheapest)
-    filled = inputs.filled(trial)
+    design = middle_design(problem) | cheapest
+    filled = inputs.filled(0, design)
     if settings.cluster and (launcher := submitting.launcher_in(filled.steps)):
         for warning in warnings:
             say(f"warning: {warning}.")
         return say(f"warning: no design is tried, since {launcher} would ask the queue for nodes. {_ON_THE_CLUSTER}")
-    scratch, jobs, labels = Path(tempfile.mkdtemp(prefix="asktell-check-")), [], Labels()
+    scratch, labels = Path(tempfile.mkdtemp(prefix="asktell-check-")), Labels()
     level = f" at the fidelity {cheapest[FIDELITY]}" if cheapest else ""
     print(f"\nTrying one design{level} in {scratch}; it is not recorded.")
-    for case in command.settings.cases or [""]:
-        jobs.append(CommandJob(command, problem, trial, scratch / case, labels, patient=False, case=case))
-    evaluation = Evaluation(trial, jobs, LoadCases.of(command.settings, problem))
-    for job in jobs:
-        outcome = _tried_aloud(job, warnings if job is jobs[0] else None)
-        evaluation.take(job, outcome)
-        if job.case:
-            _show_outputs(job.reading[1], outcome, labels)
-    whole = evaluation.outcome or outcome
-    if whole.failure:
-        raise AsktellError(whole.failure)
-    if "cases" in whole.info:
-        combined = (name for name in whole.outputs if name in (*problem.output_names, *command.settings.combine))
-        _show_values("The cases combine to", problem, {name: whole.outputs[name] for name in combined}, [])
-    else:
-        _show_outputs(problem, whole, labels)
-    for name, values in problem.space.scope.computed(problem.encode(whole.params or [])).items():
-        print(f"  {name} = {with_unit(name, brief(float(values[0])), problem.units)}  (by its formula)")
-    for warning in dict.fromkeys(labels.warnings + lacking_errors(problem, whole.outputs)):
+    setup = setup_of(command, problem, Setup())
+    entry, estimator = Entry(0, *without_level(problem, filled.params)), Estimator(problem, setup)
+    for case in estimator.cases:
+        job = CommandJob(command, problem, setup, Task(0, design, case), scratch / case, labels, patient=False)
+        simulation = _tried_aloud(job, None if entry.simulations else warnings).simulation
+        entry.simulations.append(simulation)
+        (verdict,) = estimator.verdicts([entry])
+        seconds = simulation.observation.notes["finished"] - simulation.observation.notes["started"]
+        units = {name: declared_unit(command.settings, problem, name, case) for name in verdict.by_case[case]}
+        _show_values(
+            f"Read, after {seconds:.3g} s", None if case else problem, verdict.by_case[case], units, labels.known
+        )
+    if verdict.status != "done":
+        raise AsktellError(f"the evaluation failed: {verdict.reason}")
+    if setup.cases:
+        combined = {name: verdict.outputs[name] for name in (*problem.output_names, *setup.combine)}
+        _show_values("The cases combine to", problem, combined, problem.units, [])
+    for name in problem.space.scope.formulas | problem.space.scope.derived:
+        print(f"  {name} = {with_unit(name, brief(verdict.outputs[name]), problem.units)}  (by its formula)")
+    for warning in dict.fromkeys(labels.warnings + lacking_errors(problem, verdict.outputs)):
         say(f"warning: {warning}.")
 
 
 def _tried_aloud(job: CommandJob, warnings: list[str] | None) -> Outcome:
     """Raises if it fails. `warnings` are None for a further load case, which leaves out what holds for all."""
-    inputs, settings, scratch = Inputs(job.command, job.problem, job.case), job.command.settings, job.folder
-    if job.case:
-        print(f"\nCase {job.case}")
+    inputs, settings, scratch = Inputs(job.command, job.problem, job.task.case), job.command.settings, job.folder
+    if job.task.case:
+        print(f"\nCase {job.task.case}")
         scratch.mkdir()
-    orders = inputs.placed(inputs.filled(job.trial), job.trial.id, scratch)
+    orders = inputs.placed(inputs.filled(0, job.task.params), 0, scratch)
     given = [path.relative_to(scratch).as_posix() for path in scratch.rglob("*")]
     _show_inputs(inputs, "params.in" if settings.dakota else "params.json", scratch)
     fed = f", with {settings.stdin} as standard input" if settings.stdin else ""
@@ -97,11 +100,11 @@ def _tried_aloud(job: CommandJob, warnings: list[str] | None) -> Outcome:
         say(f"warning: {warning}.")
 
     outcome = _tried(job)
-    if outcome.failure:
-        lines = [f"the {f'case {job.case}' if job.case else 'evaluation'} failed: {outcome.failure}"]
-        if errors := outcome.info.get("errors", "").strip("\n"):
+    if failure := outcome.simulation.observation.failure:
+        lines = [f"the {f'case {job.task.case}' if job.task.case else 'evaluation'} failed: {failure.reason}"]
+        if errors := failure.ending.strip("\n"):
             lines.append(f"The end of its output:\n{indented(errors.splitlines())}")
-        lines += _advice(*job.reading, outcome, scratch, given)
+        lines += _advice(job, outcome.params, failure, given)
         raise AsktellError("\n".join([*lines, f"Its folder: {scratch}"]))
     return outcome
 
@@ -113,7 +116,7 @@ def _tried(job: CommandJob) -> Outcome:
             future = pool.submit(job)
             while not wait([future], timeout=_LOOK_EVERY).done:  # on Windows, Ctrl-C cannot end an endless wait
                 pass
-            return future.result() or Outcome(failure="stopped")
+            return future.result() or job.task.outcome(Observation(failure=Failure(Kind.FAULT, "stopped")), "", "")
         except KeyboardInterrupt:
             job.stop()
             raise
@@ -147,25 +150,24 @@ def _changes(before: list[str], after: list[str]) -> list[str]:
     return changes
 
 
-def _advice(
-    settings: CommandSettings, problem: Problem, outcome: Outcome, scratch: Path, given: list[str]
-) -> list[str]:
+def _advice(job: CommandJob, params: dict[str, Any], failure: Failure, given: list[str]) -> list[str]:
     """What would mend a failure, if it lies in how the run was read."""
-    code = outcome.info.get("code")
-    if outcome.info.get("kind") not in ("fault", UNREADABLE) or settings.dakota:
+    settings, scratch, code = job.command.settings, job.folder, failure.code
+    needed, foreign = needs_of(settings, job.problem, job.task.case)
+    if failure.kind not in (Kind.FAULT, Kind.UNREADABLE) or settings.dakota:
         return []
     if code is not None:
         try:
-            outputs = read_outputs(settings, problem, outcome.params or {}, scratch)
+            outputs = read_outputs(settings, job.problem, params, scratch, case=job.task.case)
         except AsktellError:
             return []
-        if code < 0 or set(settings.outputs) - set(outputs) or error_message(scratch):
+        if code < 0 or settings.outputs.keys() - outputs.keys() - foreign or error_message(scratch):
             return []
         return [f"All outputs were there. If that exit code is harmless, add ok_exit_codes = [{code}]."]
 
     way = "json" if settings.results_file.endswith(".json") else "key"
     lines = []
-    for name in dict.fromkeys([*problem.output_names, *settings.outputs]):
+    for name in dict.fromkeys([*needed, *(name for name in settings.outputs if name not in foreign)]):
         output = settings.outputs.get(name) or Output(file=settings.results_file, **{way: name})  # type: ignore[arg-type]
         try:
             if not output.expression:
@@ -176,20 +178,18 @@ def _advice(
     return lines
 
 
-def _show_outputs(problem: Problem, outcome: Outcome, labels: Labels) -> None:
-    seconds = outcome.info["finished"] - outcome.info["started"]
-    _show_values(f"Read, after {seconds:.3g} s", problem, outcome.outputs, labels.known)
-
-
-def _show_values(title: str, problem: Problem, outputs: dict[str, Any], labels: list[Label]) -> None:
+def _show_values(
+    title: str, problem: Problem | None, outputs: dict[str, Any], units: dict[str, str], labels: list[Label]
+) -> None:
+    """With a `problem`, its limits apply to them."""
     print(f"\n{title}:")
     label_of = {label.output: label for label in labels}
     for name, value in outputs.items():
         label = label_of.get(name)
         unit = f" {label.unit}" if label and is_unit(label.unit) else ""
-        unit = f" {problem.units[name]}" if name in problem.units else unit
+        unit = f" {units[name]}" if units.get(name) else unit
         origin = f"  (from {label.name!r})" if label and label.name not in ("", name) else ""
-        print(f"  {name} = {brief(value)}{unit}{origin}{_verdict(problem, name, value)}")
+        print(f"  {name} = {brief(value)}{unit}{origin}{_verdict(problem, name, value) if problem else ''}")
     if drivers := label_of.get(""):
         print(f"These are the sums over {drivers.name}.")
 

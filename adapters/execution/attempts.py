@@ -7,7 +7,6 @@ and writes `n.ended`, which takes its place.
 """
 
 import contextlib
-import hashlib
 import json
 import threading
 import time
@@ -15,10 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asktell import Trial
+from asktell.migration import upgraded_claim
 from asktell.storage.files import when_free
+from asktell.study.driving import Task
 
-from ..simulator.run_files import CONTROL, cases_in, run_folder
+from ..simulator.run_files import CONTROL, run_folder
 from . import system
 from .protocol import Activity
 
@@ -27,20 +27,13 @@ SILENCE = 60.0  # seconds without a heartbeat after which a supervisor on anothe
 Report = dict[str, Any]
 
 
-def attempts_by_case(study_folder: Path, trial: Trial) -> dict[str, "Attempts"]:
-    folder = run_folder(study_folder, trial.id)
-    return {case: Attempts.of(trial, folder / case) for case in cases_in(folder)}
-
-
 @dataclass(frozen=True)
 class Attempts:
     control: Path
 
     @classmethod
-    def of(cls, trial: Trial, folder: Path) -> "Attempts":
-        """Named after the design and its retries, so that files from anything else are never taken for its own."""
-        what = json.dumps([trial.info.get("asked_as", trial.params), trial.info.get("retries", 0)])
-        return cls(folder / CONTROL / hashlib.sha256(what.encode()).hexdigest()[:12])
+    def of(cls, task: Task, study_folder: Path) -> "Attempts":
+        return cls(run_folder(study_folder, task.id, task.case) / CONTROL / task.job)
 
     @property
     def latest(self) -> int:
@@ -163,4 +156,4 @@ def read(path: Path) -> dict[str, Any] | None:
 
 
 def is_local(holder: dict[str, Any]) -> bool:
-    return holder.get("host") == system.host()
+    return upgraded_claim(holder).get("host") == system.host()

@@ -1,19 +1,12 @@
-"""Load cases for a Python function, and the files in which the finished ones wait for the others."""
+"""Load cases for a Python function."""
 
-import contextlib
-import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from asktell import AsktellError, Trial
+from asktell import AsktellError
 from asktell.schema import validated
-from asktell.storage.files import write_atomically
 
 from ..simulator.settings import CaseSettings
-from .attempts import read
-from .protocol import Outcome
 
 
 class Cases:
@@ -53,29 +46,3 @@ class Cases:
         self.settings = validated(CaseSettings, {"cases": cases, "combine": combine or {}}, "Cases")
         if not self.settings.cases:
             raise AsktellError("Cases needs at least one case")
-
-
-@dataclass(frozen=True)
-class KeptCase:
-    """The file for one case of one trial. `given` is what the function is called with."""
-
-    path: Path
-    trial: Trial
-    given: dict[str, Any]
-
-    def outcome(self) -> Outcome | None:
-        """From this try at the trial or, if that is a retry, from an earlier one."""
-        kept = read(self.path)
-        if not kept or kept["given"] != self.given:
-            return None
-        is_valid = "after" in self.trial.info or kept["retries"] == self.trial.info.get("retries", 0)
-        return Outcome(kept["outputs"], info=kept["info"]) if is_valid else None
-
-    def write(self, outcome: Outcome) -> None:
-        kept = {"given": self.given, "retries": self.trial.info.get("retries", 0), "outputs": outcome.outputs}
-        self.path.parent.mkdir(exist_ok=True)
-        write_atomically(self.path, json.dumps(kept | {"info": outcome.info}).encode())
-
-    def remove(self) -> None:
-        with contextlib.suppress(OSError):
-            self.path.unlink()

@@ -1,136 +1,124 @@
 """The back end for a Python function."""
 
-import functools
 import time
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from asktell import AsktellError, Problem, Trial
-from asktell.study.trials import UNREADABLE, output_row, plain_outputs, with_single_values
+from asktell import AsktellError, Problem
+from asktell.observations.cases import LoadCases, case_values
+from asktell.observations.estimating import Estimator, Verdict
+from asktell.observations.simulations import Failure, Kind, Observation, Params, Setup, Simulation
+from asktell.study.driving import Outcome, Task
+from asktell.study.trials import check_outputs, plain_outputs, with_single_values
 
-from ..simulator import versions
-from ..simulator.cases import LoadCases
-from .function_cases import KeptCase
-from .protocol import Outcome, Setup
+from ..simulator.settings import CaseSettings
+from ..simulator.versions import digest
 
 Function = Callable[[dict[str, Any]], Any]
 
 _LONGEST_REASON, _LONGEST_TRACEBACK = 500, 2000
 
 
-@dataclass(frozen=True)
+@dataclass
 class FunctionBackend:
-    """Calls a function for each trial, in the process where the job is called."""
+    """Calls a function for each task, in the process where the job is called. Only its cases can be seen to change."""
 
     function: Function
-    problem: Problem
+    settings: CaseSettings
     has_results: bool  # from earlier runs
-    study_folder: Path
-    cases: LoadCases | None = None
     detached = False
     most_at_once = None
+    _problem: Problem = field(init=False)
+    _setup: Setup = field(init=False)
 
-    def setup(self, problem: Problem, local: bool) -> Setup:
+    def setup(self, problem: Problem, earlier: Setup) -> Setup:
+        cases, combine = self.settings.cases, self.settings.combine
+        parts = {"the function": ""}
+        if cases:
+            LoadCases.checked(cases, combine, problem)
+            parts = {"the cases": digest([case_values(cases, case) for case in cases])}
+        self._problem, self._setup = problem, Setup(digest(sorted(parts.items())), parts, cases=cases, combine=combine)
         return self._setup
 
-    @functools.cached_property
-    def _setup(self) -> Setup:
-        """Nothing can be known of the function itself before it is called."""
-        parts = versions.parts_of_cases(self.cases) if self.cases else {}
-        return Setup(parts, versions.version_of(parts) if parts else "")
+    def digest(self, setup: Setup, id: int, params: Params, case: str) -> str:
+        return digest([sorted(case_values(setup.cases, each).items()) for each in ([case] if case else setup.cases)])
+
+    def job(self, task: Task, may_start: bool = True) -> "FunctionJob":
+        setup, errors = self._setup, list(self._problem.error_names.values())
+        inputs = self.digest(setup, task.id, task.params, task.case)
+        needed, given = (
+            Estimator(self._problem, setup).needs(task.case),
+            task.params | case_values(setup.cases, task.case),
+        )
+        return FunctionJob(task, self.function, given, needed, errors, setup.version, inputs, self.has_results)
+
+    def with_folders(self) -> Collection[int]:
+        return ()
 
     def let_go(self) -> bool:
         return False
 
-    def jobs(self, trial: Trial) -> list["FunctionJob"]:
-        if not self.cases:
-            return [FunctionJob(self, trial)]
-        jobs = []
-        for case in self.cases.names:
-            path = self.study_folder / "cases" / f"{trial.id}-{case}.json"
-            file = KeptCase(path, trial, trial.params | self.cases.values(case))
-            jobs.append(FunctionJob(self, trial, case, file, file.outcome()))
-        return jobs
+    def check(self) -> None: ...
+
+    def reread(self, simulation: Simulation, params: Params) -> None: ...
+
+    def tidy(self, verdict: Verdict) -> None: ...
 
 
 @dataclass(frozen=True)
 class FunctionJob:
-    """A function call cannot be stopped or adopted. Only a load case leaves something behind: its outcome."""
+    """A function call cannot be stopped or adopted."""
 
-    backend: FunctionBackend
-    trial: Trial
-    case: str = ""
-    file: KeptCase | None = None
-    kept: Outcome | None = None  # what the file had when the job was made
-    is_idle = False
+    task: Task
+    function: Function
+    given: Params
+    needed: list[str]
+    errors: list[str]  # the outputs that hold standard errors
+    version: str
+    inputs: str
+    has_results: bool
+    under_way = is_idle = False
     waits_for = ""
 
-    @property
-    def under_way(self) -> bool:
-        return self.kept is not None and self._is_enough(self.kept)
-
-    @property
-    def _problem(self) -> Problem:
-        return self.backend.cases.problem_of(self.case) if self.backend.cases else self.backend.problem
-
-    def _is_enough(self, outcome: Outcome) -> bool:
-        return all(isinstance(outcome.outputs.get(name), int | float) for name in self._problem.output_names)
-
     def __call__(self) -> Outcome:
-        if self.kept and self.under_way:
-            return self.kept
-        outcome = Outcome(info={"started": time.time()})
-        if self.case:
-            outcome.info["setup"] = self.backend.setup(self.backend.problem, local=True).version
+        started = time.time()
         try:
-            returned = self.backend.function(dict(self.file.given if self.file else self.trial.params))
+            returned = self.function(dict(self.given))
         except (Exception, SystemExit) as error:
-            outcome.failure = f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
-            outcome.info |= {"kind": "fault", "errors": traceback.format_exc()[-_LONGEST_TRACEBACK:]}
+            reason, ending = f"{type(error).__name__}: {error}", traceback.format_exc()
+            observation = Observation(
+                failure=Failure(Kind.FAULT, reason[:_LONGEST_REASON], ending[-_LONGEST_TRACEBACK:])
+            )
         else:
-            self._read(returned, outcome)
-        outcome.info["finished"] = time.time()
-        return outcome
+            observation = self._read(returned)
+        observation.notes = {"started": started, "finished": time.time()}
+        return self.task.outcome(observation, self.version, self.inputs)
 
-    def _read(self, returned: Any, outcome: Outcome) -> None:
-        """Whatever is wrong with it, the outcome keeps what was returned."""
-        problem, names = self._problem, self._problem.output_names
+    def _read(self, returned: Any) -> Observation:
+        """Whatever is wrong with it, the observation keeps what was returned."""
+        values: dict[str, Any] = {}
         try:
-            by_name = _by_name(returned, names)
-            outcome.outputs = with_single_values(problem, {"returned": returned} if by_name is None else by_name)
+            by_name = _by_name(returned, self.needed)
+            values = with_single_values(
+                self.needed + self.errors, {"returned": returned} if by_name is None else by_name
+            )
             if by_name is None:
                 raise AsktellError(
-                    f"the function must return a map of output name to value, or a list of {', '.join(names)}; "
+                    f"the function must return a map of output name to value, or a list of {', '.join(self.needed)}; "
                     f"got {repr(returned)[:80]}"
                 )
-            if (failure := output_row(problem, outcome.outputs)[1]) and self.case:
-                outcome.failure, outcome.info["kind"] = failure, "fault"
+            check_outputs(self.needed, values)
         except AsktellError as error:
             # In a study that is known to work, returning no number at all is a way to say that a design failed.
-            is_refusal = self.backend.has_results and not _has_numbers(outcome.outputs)
-            outcome.failure, outcome.info["kind"] = str(error), "fault" if is_refusal else UNREADABLE
-
-    def reread(self) -> None: ...
+            is_refusal = self.has_results and not _has_numbers(values)
+            return Observation(values, Failure(Kind.FAULT if is_refusal else Kind.UNREADABLE, str(error)))
+        return Observation(values)
 
     def open(self) -> None: ...
 
     def stop(self) -> None: ...
-
-    def keep(self, outcome: Outcome) -> None:
-        if outcome.failure:
-            self.discard()
-        elif self.file:
-            self.file.write(outcome)
-
-    def discard(self) -> None:
-        if self.file:
-            self.file.remove()
-
-    def close(self, outcome: Outcome) -> None:
-        """A case's file stays, for when another is added."""
 
 
 def _by_name(returned: Any, names: list[str]) -> Mapping[str, Any] | None:

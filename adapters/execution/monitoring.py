@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from asktell import Study
+from asktell.study.driving import Driver
 from asktell.study.folder import driver_of, is_asked_to_stop
 
-from .attempts import Attempts, attempts_by_case, read
+from .attempts import Attempts, read
 from .batch.submission import Submission
 from .cluster import DEFAULT_POLL
 from .protocol import Activity
@@ -51,10 +52,10 @@ def recent_situation(study: Study, oldest: float) -> Situation:
     driver = driver_of(study.path)
     posted = (read(study.path / _FILE) or {}) if driver else {}
     jobs = []
-    for trial in study.pending_trials:
-        for case, attempts in attempts_by_case(study.path, trial).items():
-            jobs += [replace(activity, case=case)] if (activity := _activity(attempts, trial.id, oldest)) else []
-        calls = (call for call in posted.get("calls", ()) if call[0] == trial.id)
+    for task in Driver.of(study).tasks():
+        if activity := _activity(Attempts.of(task, study.path), task.id, oldest):
+            jobs.append(replace(activity, case=task.case))
+        calls = (call for call in posted.get("calls", ()) if call[:2] == [task.id, task.case])
         jobs += [Activity(id, "running", since, case=case) for id, case, since in calls]
     state = posted.get("state", "running") if driver else "idle"
     return Situation(driver, "stopping" if state == "running" and is_asked_to_stop(study.path) else state, jobs)

@@ -1,40 +1,23 @@
 """
 What the runner needs from a way of running jobs. It knows nothing else about any of them.
 
-For each trial, or each load case of one, the runner makes a job, calls `open`, has an executor call the job, and hands
-the outcome to `keep`. Once the trial's outcome is in the study, it calls `close`. A new back end implements the two
-protocols here, and gets a line in `backends.py`.
+For each task, the runner makes a job, calls `open`, has an executor call the job, and records the outcome. Once the
+trial has finished, it calls `tidy`. A new back end implements the two protocols here, and gets a line in `backends.py`.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Protocol
 
-from asktell import Problem, Trial
+from asktell import Problem
 from asktell.core.writing import Writing
-from asktell.definition.variables import Value
-
-from ..simulator.cases import LoadCases
-
-
-@dataclass
-class Outcome:
-    """What one evaluation came to. `params` are the values that were really used, if writing them rounded any."""
-
-    outputs: dict[str, Any] = field(default_factory=dict)
-    failure: str | None = None
-    params: dict[str, Value] | None = None
-    info: dict[str, Any] = field(default_factory=dict)
+from asktell.observations.estimating import Verdict
+from asktell.observations.simulations import Params, Setup, Simulation
+from asktell.study.driving import Outcome, Task
 
 
-@dataclass(frozen=True)
-class Setup:
-    """A back end's way of evaluating, at one moment."""
-
-    parts: Mapping[str, str] = field(default_factory=dict)  # a digest of each file and setting, by name
-    version: str = ""  # a digest of the parts that a simulation depends on
-    reading: str = ""  # a digest of how its results are read
-    writing: Writing | None = None
+class NotStarted(Exception):
+    """A job needs another attempt, and the runner has to say whether that may start."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +46,7 @@ class Job(Protocol):
     """One simulation. An executor may pickle it and call the copy on another machine."""
 
     @property
-    def trial(self) -> Trial: ...
-
-    @property
-    def case(self) -> str:
-        """The name of its load case, or nothing."""
+    def task(self) -> Task: ...
 
     @property
     def under_way(self) -> bool:
@@ -80,9 +59,6 @@ class Job(Protocol):
     @property
     def is_idle(self) -> bool:
         """Whether it waits for a licence or for room in a queue, so that stopping it wastes nothing."""
-
-    def reread(self) -> Outcome | None:
-        """What the trial's last finished evaluation comes to now, if that has left anything to read."""
 
     def open(self) -> None:
         """Get ready to be called."""
@@ -97,15 +73,6 @@ class Job(Protocol):
     def stop(self) -> None:
         """Ask a call that is under way to end soon, if the back end can do that."""
 
-    def keep(self, outcome: Outcome) -> None:
-        """See to it that a load case is not run again while its trial waits for the others."""
-
-    def discard(self) -> None:
-        """Remove what an earlier evaluation of the trial has left."""
-
-    def close(self, outcome: Outcome) -> None:
-        """Tidy up. The outcome is in the journal by now."""
-
 
 class Backend(Protocol):
     """A way to evaluate the trials of one study."""
@@ -118,18 +85,26 @@ class Backend(Protocol):
     def detached(self) -> bool:
         """Whether the work happens in other processes: ones that `Job.stop` ends, and that outlive the runner."""
 
-    def setup(self, problem: Problem, local: bool) -> Setup:
-        """
-        The same object for as long as nothing changes. It raises for what is wrong whatever the design.
+    def setup(self, problem: Problem, earlier: Setup) -> Setup:
+        """As it is now. The other methods go by the latest."""
 
-        Unless `local`, jobs may run on other machines.
-        """
+    def check(self) -> Writing | None:
+        """Raise for what is wrong whatever the design. It returns the same object for as long as nothing changes."""
+
+    def digest(self, setup: Setup, id: int, params: Params, case: str) -> str:
+        """Of the inputs that a simulation would get."""
+
+    def with_folders(self) -> Collection[int]:
+        """The trials that may have a job under way, or files to read."""
+
+    def reread(self, simulation: Simulation, params: Params) -> Outcome | None:
+        """What it comes to now, if it has left anything to read."""
+
+    def job(self, task: Task, may_start: bool = True) -> Job:
+        """An earlier runner may have started it. Unless it `may_start`, a call can only collect it."""
 
     def let_go(self) -> bool:
         """Have calls return from now on without waiting for their jobs, which go on. False if it does not do that."""
 
-    @property
-    def cases(self) -> LoadCases | None: ...
-
-    def jobs(self, trial: Trial) -> Sequence[Job]:
-        """The trial's job, or one for each load case. An earlier runner may have started them."""
+    def tidy(self, verdict: Verdict) -> None:
+        """Remove the files of a finished trial that are not to be kept."""

@@ -1,86 +1,56 @@
-"""From an evaluation's outcome to the study. An outcome that cannot be recorded yet is kept until it can."""
+"""From a job's outcome to the study. An outcome that cannot be recorded yet is kept until it can."""
 
 import logging
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
-from asktell import AsktellError, Result, Trial
-from asktell.errors import Conflict
-from asktell.study.driving import Driver
-from asktell.study.trials import output_row, plain_outputs, with_formulas
+from asktell import Trial
+from asktell.study.driving import Driver, Outcome
+from asktell.study.trials import trial_of
 
-from .evaluation import Evaluation
-from .protocol import Outcome
-from .stopping import Failures
+from .protocol import Backend
+from .stopping import Failed, Failures
 
 _log = logging.getLogger("asktell")
 
 
 class Recorder:
-    def __init__(self, study: Driver, failures: Failures, on_result: Callable[[Trial], object] | None) -> None:
-        self.study, self.on_result, self._failures = study, on_result, failures
-        self.version = ""  # of the present set-up
-        self.waiting: deque[tuple[Evaluation, Outcome]] = deque()
+    def __init__(
+        self, study: Driver, backend: Backend, failures: Failures, on_result: Callable[[Trial], object] | None
+    ) -> None:
+        self.study, self.on_result, self._backend, self._failures = study, on_result, backend, failures
+        self.waiting: deque[Outcome] = deque()
         # Failures that a change to the set-up may have caused. They stay in their folders until something succeeds.
-        self._suspect: list[tuple[Evaluation, Outcome]] = []
+        self.suspects: list[Outcome] = []
 
-    def take(self, evaluation: Evaluation, outcome: Outcome) -> None:
+    def take(self, outcome: Outcome, may_be_suspect: bool) -> None:
         """Call `flush` next."""
-        try:
-            outcome.outputs = plain_outputs(outcome.outputs)
-            outcome.failure = outcome.failure or output_row(self.study.problem, outcome.outputs)[1]
-        except AsktellError as error:
-            outcome.failure = outcome.failure or str(error)
-        is_present = outcome.info.get("setup", self.version) == self.version
-        if is_present and self._is_wanted(evaluation, outcome):
-            self._failures.note(_finished(evaluation, outcome))
-        if is_present and self._failures.follows_change:
-            self._suspect.append((evaluation, outcome))
-            return
-        if is_present:
-            self.waiting.extend(self._suspect)
-            self._suspect.clear()
-        self.waiting.append((evaluation, outcome))
-
-    def release_suspects(self) -> list[Evaluation]:
-        """After a further change: their evaluations, to be run again."""
-        evaluations, self._suspect = [evaluation for evaluation, _ in self._suspect], []
-        return evaluations
+        simulation, failures = outcome.simulation, self._failures
+        failure = simulation.observation.failure
+        if failure and may_be_suspect and failures.follows_change and simulation.setup == failures.version:
+            reason = f"case {simulation.case}: {failure.reason}" if simulation.case else failure.reason
+            failures.note_failure(Failed(simulation, failure, reason))
+            self.suspects.append(outcome)
+        else:
+            self.waiting.append(outcome)
 
     def flush(self) -> None:
         while self.waiting:
-            evaluation, outcome = self.waiting[0]
-            is_recorded = self._is_wanted(evaluation, outcome) and self._record(evaluation, outcome)
+            simulation = self.waiting[0].simulation
+            before = self.study.verdict(simulation.trial)
+            is_recorded = self.study.observe([self.waiting[0]], self._backend.digest)
             self.waiting.popleft()
-            if is_recorded:
-                evaluation.close(outcome)
-            if is_recorded and self.on_result:
-                self.on_result(with_formulas(self.study.problem, [_finished(evaluation, outcome)])[0])
-
-    def _is_wanted(self, evaluation: Evaluation, outcome: Outcome) -> bool:
-        """A result that has been paid for is kept even if the trial was given up. A failure then is not."""
-        trial = self.study.trial(evaluation.trial.id)
-        if outcome.failure is None:
-            return trial.status != "withdrawn" and len(self.study.lookup([trial.id])) > 0
-        return trial.status == "pending" and trial.info.get("retries") == evaluation.trial.info.get("retries")
-
-    def _record(self, evaluation: Evaluation, outcome: Outcome) -> bool:
-        info = {key: value for key, value in evaluation.trial.info.items() if key != "after"} | outcome.info
-        try:
-            self.study.record([Result(evaluation.trial.id, outcome.outputs, outcome.params, outcome.failure, info)])
-        except Conflict as error:
-            _log.warning("%s; the earlier result stands", error)
-            return False
-        return True
-
-
-def _finished(evaluation: Evaluation, outcome: Outcome) -> Trial:
-    return replace(
-        evaluation.trial,
-        params=outcome.params or evaluation.trial.params,
-        outputs=outcome.outputs,
-        status="done" if outcome.failure is None else "failed",
-        reason=outcome.failure or "",
-        info=outcome.info,
-    )
+            verdict = self.study.verdict(simulation.trial)
+            if is_recorded and verdict.told and not verdict.told.observation.failure:
+                _log.warning("Trial %d was told while it was simulated; the earlier result stands", simulation.trial)
+            if not is_recorded or verdict.status == before.status:
+                continue
+            if verdict.status in ("done", "failed", "questioned"):
+                self._backend.tidy(verdict)
+            if simulation.setup == self._failures.version:
+                self._failures.note(verdict)
+            if not self._failures.follows_change:
+                self.waiting.extend(self.suspects)
+                self.suspects.clear()
+            if verdict.status in ("done", "failed") and self.on_result:
+                self.on_result(trial_of(verdict))

@@ -1,18 +1,21 @@
 """Results from the folders of simulations that have run already."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from asktell import AsktellError, Result, Study, Trial
+from msgspec.structs import replace
+
+from asktell import AsktellError, Study
 from asktell.errors import whole_number
-from asktell.study.folder import driver_of
-from asktell.study.trials import UNREADABLE
+from asktell.observations.simulations import Entry, Kind, Observation, Setup, Simulation
+from asktell.observations.table import Table
+from asktell.study.driving import Driver, Outcome
 
 from ..simulator.command import Command
-from .command_job import CommandBackend
-from .evaluation import Evaluation
-from .protocol import Backend, Outcome
-from .verdict import BAD_DESIGN
+from .command_backend import CommandBackend
+from .protocol import Backend
+
+_AT_A_TIME = 2000  # simulations in one record of the journal
 
 
 @dataclass
@@ -48,72 +51,69 @@ def reread(study: Study, command: Command, ids: Iterable[int] | None = None) -> 
     """
     if not isinstance(study, Study) or not isinstance(command, Command):
         raise AsktellError("reread needs a Study and a Command: only a command leaves folders to read")
-    backend, trials = CommandBackend(command, study.problem, study.path), {trial.id: trial for trial in study.trials}
-    if ids is None:
-        is_idle = driver_of(study.path) is None
-        chosen = [trial for trial in trials.values() if _is_due(trial, backend, is_idle)]
-    else:
-        named = [whole_number("id", id) for id in ids]
-        if unknown := [id for id in named if id not in trials]:
-            raise AsktellError(f"there is no trial with id {unknown[0]}")
-        chosen = [trials[id] for id in dict.fromkeys(named)]
-    needed = study.problem.output_names
-    return _read_again(
-        study, backend, chosen, lambda trial: needed if ids is None and "corrected" in trial.info else []
-    )
+    driver, backend = Driver.of(study), CommandBackend(command, study.path)
+    named = None if ids is None else list(dict.fromkeys(whole_number("id", id) for id in ids))
+    if unknown := driver.look(lambda table: [id for id in named or () if id not in table.entries]):
+        raise AsktellError(f"there is no trial with id {unknown[0]}")
+    setup = backend.setup(driver.problem, driver.setup)
+    driver.note_setup(setup, backend.digest)
+    return read_again(driver, backend, setup, named)
 
 
-def read_what_is_lacking(study: Study, backend: Backend, reading: str, new_outputs: Collection[str]) -> Reread:
-    """
-    The trials that could not be read, or that lack an output, unless they were last read in just this way.
+def read_again(
+    study: Driver, backend: Backend, setup: Setup, ids: list[int] | None = None, only_stale: bool = False
+) -> Reread:
+    """With `ids`, what is read takes the place of a correction or a withdrawal."""
+    with_folders = backend.with_folders()
 
-    A further value that has the name of one of the `new_outputs` may be another quantity, so it is read anew too.
-    """
+    def due(table: Table) -> list[tuple[Entry, list[Simulation]]]:
+        entries = [table.entries[id] for id in (table.entries if ids is None else ids)]
+        if only_stale:
+            entries = [entry for entry in entries if entry.id in with_folders and _is_stale(entry, setup)]
+        if ids is None:
+            entries = [entry for entry in entries if entry.status != "withdrawn" and not entry.misfit]
+        return [(entry, _in_folders(entry)) for entry in entries]
 
-    def is_lacking(trial: Trial) -> bool:
-        if trial.status == "done":
-            return "corrected" not in trial.info and any(name in trial.outputs for name in new_outputs)
-        return trial.status == "shelved" or (trial.status == "failed" and trial.info.get("kind") == UNREADABLE)
-
-    read = (trial for trial in study.trials if "folder" in trial.info and trial.info.get("reading") != reading)
-    kept = [name for name in study.problem.output_names if name not in new_outputs]
-    return _read_again(study, backend, list(filter(is_lacking, read)), kept=lambda _: kept)
-
-
-def _is_due(trial: Trial, backend: Backend, is_idle: bool) -> bool:
-    if trial.status in ("pending", "cancelled"):
-        return is_idle and (Evaluation.of(backend, trial).under_way or "after" in trial.info)
-    is_overruled = trial.status == "withdrawn" or ("corrected" in trial.info and trial.status != "shelved")
-    return "folder" in trial.info and not is_overruled
-
-
-def _read_again(study: Study, backend: Backend, trials: list[Trial], kept: Callable[[Trial], list[str]]) -> Reread:
-    """`kept` gives the outputs whose recorded values stand."""
-    found, results = Reread(), []
-    lack = (
-        "a case has no finished simulation with its present values"
-        if backend.cases
-        else "no finished simulation is in its folder"
-    )
-    fitting = set(study.lookup(trial.id for trial in trials).ids.tolist())
-    for trial in (trial for trial in trials if trial.id in fitting):
-        advice = "; 'asktell retry' simulates what it lacks" if backend.cases and trial.status == "failed" else ""
-        outcome = Evaluation.of(backend, trial).reread() or Outcome(failure=lack + advice)
-        is_bad = outcome.info.get("kind") == BAD_DESIGN and trial.status == "done"
-        if outcome.failure and not is_bad:
-            if trial.status == "failed" and outcome.info and outcome.info["kind"] != UNREADABLE:
-                found.unchanged.append(trial.id)
-            else:
-                found.unread[trial.id] = outcome.failure
-            continue
-        standing = {
-            name: trial.outputs[name] for name in kept(trial) if isinstance(trial.outputs.get(name), int | float)
-        }
-        info = trial.info | outcome.info if trial.status == "pending" else outcome.info
-        results.append(
-            Result(trial.id, trial.outputs | outcome.outputs | standing, outcome.params, outcome.failure, info)
-        )
-    changed = set(study.record(results, replace=True).positions) if results else set()
-    for position, result in enumerate(results):
-        (found.changed if position in changed else found.unchanged).append(result.id or 0)
+    found, outcomes = Reread(), []
+    for entry, simulations in study.look(due):
+        is_changed = ids is not None and (entry.told is not None or entry.status == "withdrawn")
+        causes = [] if simulations or ids is None else ["no finished simulation is in its folder"]
+        for old in simulations:
+            read = backend.reread(old, entry.params_with_level)
+            observation, cause = _merged(old.observation, read and read.simulation.observation)
+            causes += [f"case {old.case}: {cause}" if old.case else cause] if cause else []
+            is_changed |= repr((observation.values, observation.failure)) != repr(
+                (old.observation.values, old.observation.failure)
+            )
+            if (ids is not None and not cause) or repr(observation) != repr(old.observation):
+                outcomes.append(Outcome(replace(old, observation=observation), entry.params_with_level))
+        if causes:
+            found.unread[entry.id] = causes[0]
+        elif simulations:
+            (found.changed if is_changed else found.unchanged).append(entry.id)
+    for is_read in (False, True):
+        part = [each for each in outcomes if (each.simulation.trial not in found.unread) == is_read]
+        for start in range(0, len(part), _AT_A_TIME):
+            study.observe(part[start : start + _AT_A_TIME], overrules=is_read and ids is not None)
     return found
+
+
+def _in_folders(entry: Entry) -> list[Simulation]:
+    """Each folder has the files of the latest."""
+    return list({each.folder: each for each in entry.standing if each.folder}.values())
+
+
+def _is_stale(entry: Entry, setup: Setup) -> bool:
+    return any(each.observation.reading != setup.reading for each in _in_folders(entry))
+
+
+def _merged(old: Observation, new: Observation | None) -> tuple[Observation, str]:
+    """What is known after reading again, and why the old values had to stay, if they did."""
+    if new is None:
+        return old, "no finished simulation is in its folder"
+    if new.failure and (old.failure or new.failure.kind != Kind.BAD_DESIGN):
+        is_unread = new.failure.kind == Kind.UNREADABLE or not old.failure
+        return replace(old, reading=new.reading), new.failure.reason if is_unread else ""
+    further = {} if new.failure else {name: value for name, value in old.values.items() if name not in new.values}
+    sources = new.sources | {name: old.source_of(name) or "" for name in further}
+    return replace(new, values=new.values | further, units=old.units | new.units, sources=sources), ""

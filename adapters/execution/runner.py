@@ -1,30 +1,34 @@
 """The loop that keeps workers busy: ask, evaluate, tell."""
 
 import contextlib
+import functools
 import logging
 import math
+import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from asktell import AsktellError, Trial
+from asktell import AsktellError
+from asktell.core.writing import Writing
+from asktell.errors import Questioned
+from asktell.observations.simulations import Kind, Setup
+from asktell.observations.table import Table
 from asktell.storage.files import is_held_error, waiting_for
-from asktell.study.driving import Driver
+from asktell.study.driving import Driver, Task
 from asktell.study.folder import is_started
-from asktell.study.trials import UNREADABLE
 
 from ..simulator.decks import SetupFault
 from . import disk, system
-from .evaluation import Evaluation
-from .following import announce, first_look, why_not_to_run
+from .following import follow, why_not_to_run
 from .monitoring import Notice
-from .protocol import Backend, Job, Outcome, Setup
+from .protocol import Backend, Job, NotStarted
 from .recording import Recorder
-from .stopping import StopSettings, Wishes
+from .stopping import Failures, StopSettings, Wishes
 
 # A job that the executor loses this often probably takes its worker down with it.
 MOST_LOSSES = 3
@@ -32,6 +36,7 @@ _LOOK_EVERY = 0.25  # seconds between looks at what other processes have done to
 _WIND_DOWN_LOOK = 0.02  # seconds
 _STOPPED_WITHIN = 5.0  # seconds in which a worker that is alive reports a simulation as ended
 _REMIND_EVERY = 600.0  # seconds between mentions of a licence that has not come
+_OTHER_SETUP = "another command has found the simulator changed"
 
 _log = logging.getLogger("asktell")
 
@@ -51,15 +56,14 @@ class _Inline(Executor):
 
 @dataclass(eq=False)
 class _Queued:
-    evaluation: Evaluation
-    job: Job
+    task: Task
     is_adopted: bool = False  # it is under way, so it is collected whatever else holds the run back
-    proposed_for: Setup | None = None
+    checked_for: Writing | None = None  # under which its design is known to be new and allowed
 
 
 @dataclass
 class _Flight:
-    evaluation: Evaluation
+    item: _Queued
     job: Job
     since: float = field(default_factory=time.time)
     is_stopped: bool = False
@@ -81,37 +85,48 @@ class Runner:
         once: bool = False,
     ) -> None:
         self._study, self._backend, self._workers, self._executor = study, backend, workers, executor
-        self._setup = backend.setup(study.problem, local=executor is None)
-        self._noted: Setup | None = None  # the latest set-up that the journal knows of
-        self._failures = first_look(study, backend, self._setup, max_failures)
+        self._setup = study.setup
+        self._writing: Writing | None = None
+        self._followed: Setup | None = None  # the latest set-up that the study was brought in step with
         self._once, self._n_let_go = once, 0  # the jobs that go on without this run, each of which takes a worker
-        if once:
-            self._failures.recall(study.trials, self._setup.version)
-        self._recorder = Recorder(study, self._failures, on_result)
-        self._recorder.version = self._setup.version
+        self._failures = Failures(max_failures, is_recalled=once)
+        self._recorder = Recorder(study, backend, self._failures, on_result)
         self._wishes, self._notice = Wishes(stop, study), Notice(study.path)
         self._stop_reason, self._is_paused, self._awaited_file = "", False, ""
+        self._is_completing, self._completed_at = False, (0, 0, 0, 0)
         self._lost: Counter[int] = Counter()  # how often the executor has lost each trial's job
         self._flight: dict[Future, _Flight] = {}
         self._asking: Future | None = None
-        self._queue = deque(self._left_behind())
-        self._taken = {_attempt(item.job.trial) for item in self._queue}
+        self._queue: deque[_Queued] = deque()
+        self._taken: set[tuple[int, str, str]] = set()
 
-    def _left_behind(self) -> list[_Queued]:
-        """The jobs of earlier runs. Those whose trials were settled meanwhile are ended."""
-        items = [item for trial in self._study.pending_trials for item in self._queued(trial)]
-        for item in items:
-            item.is_adopted = item.job.under_way
-        for trial in self._study.trials if self._backend.detached else ():
-            for item in self._queued(trial) if trial.status != "pending" and "folder" not in trial.info else ():
-                if item.job.under_way:
-                    item.job.stop()
-                    items += [replace(item, is_adopted=True)] if trial.status == "cancelled" else []
-        return sorted(items, key=lambda item: not item.is_adopted)
+    def _take_up(self, tasks: list[Task], checked_for: Writing | None = None) -> None:
+        """An earlier run may have started them. Those come first."""
+        tasks = [task for task in tasks if task.key not in self._taken]
+        items = [_Queued(task, self._backend.job(task).under_way, checked_for) for task in tasks]
+        self._taken.update(task.key for task in tasks)
+        self._queue.extendleft(item for item in reversed(items) if item.is_adopted)
+        self._queue.extend(item for item in items if not item.is_adopted)
 
-    def _queued(self, trial: Trial, proposed_for: Setup | None = None) -> list[_Queued]:
-        evaluation = Evaluation.of(self._backend, trial)
-        return [_Queued(evaluation, job, proposed_for=proposed_for) for job in evaluation.jobs]
+    def _take_up_left_behind(self) -> None:
+        """The jobs of earlier runs. Those whose trials were given up meanwhile are ended."""
+
+        def unrecorded(table: Table) -> list[Task]:
+            entries = (table.entries[id] for id in sorted(table.entries.keys() & self._backend.with_folders()))
+            return [
+                Task.of(entry, case)
+                for entry in entries
+                for case in table.estimator.cases
+                if entry.status != "pending" and not any(each.job and each.case == case for each in entry.simulations)
+            ]
+
+        for task in self._study.look(unrecorded):
+            if (job := self._backend.job(task)).under_way:
+                if not self._study.awaits(task):
+                    job.stop()
+                entry = self._study.verdict(task.id).entry
+                self._take_up([] if entry.told or entry.misfit else [task])
+        self._take_up(self._study.tasks())
 
     def until_done(self) -> None:
         with contextlib.ExitStack() as stack:
@@ -119,7 +134,7 @@ class Runner:
             if executor is None and self._workers == 1 and not self._backend.detached:
                 executor = _Inline()
             elif executor is None:
-                executor = ThreadPoolExecutor(self._workers + sum(item.is_adopted for item in self._queue))
+                executor = ThreadPoolExecutor(sys.maxsize)  # the runner limits the jobs, and not those that it adopts
                 stack.callback(executor.shutdown, wait=False)
             stack.callback(self._notice.remove)
             whereabouts = stack.enter_context(system.whereabouts(self._study.path))
@@ -134,19 +149,25 @@ class Runner:
                         f"{error}\nThe set-up is at fault, so no design is blamed. Mend it, and run again."
                     ) from None
                 raise
+        if self._stop_reason != _OTHER_SETUP:
+            with contextlib.suppress(AsktellError, OSError):  # the next command will say so
+                follow(self._study, self._backend)
+        if self._study.progress.questioned:
+            raise RunError(self._study.left_out[0])
         if complaint := self._failures.complaint(self._study.path, is_over=not self._n_let_go):
             raise RunError(complaint)
 
     def _loop(self, executor: Executor, proposer: Executor) -> None:
         # Proposals are made on their own thread, with their own handle, so they never delay a result.
-        asker, errors_with_room = Driver(self._study.path), 0
+        asker, errors_with_room = functools.cache(lambda: Driver(self._study.path)), 0
         while True:
             try:
                 self._look_around()
                 self._start_jobs(executor)
-                if self._asking is None and (n := self._n_to_ask()):
-                    self._follow_setup()
-                    self._asking = proposer.submit(_proposed, asker, n, self._setup)
+                if self._asking is None and self._n_to_ask():
+                    if self._follow_setup():
+                        continue
+                    self._asking = proposer.submit(_proposed, asker(), self._n_to_ask(), self._writing)
                 if not self._await_anything():
                     return
                 errors_with_room = 0
@@ -163,16 +184,17 @@ class Runner:
 
     def _n_to_ask(self) -> int:
         free = self._free_workers - len(self._queue)
-        if free <= 0 or not self._may_start or self._study.done:
+        if free <= 0 or not self._may_start or self._is_completing or self._study.done:
             return 0
         if self._once and self._flight:  # the proposals are to know every result that this run collects
             return 0
-        n = math.ceil(free / jobs_per_trial(self._backend))
+        n = math.ceil(free / (len(self._setup.cases) or 1))
         return min(n, self._study.enqueued) if self._wishes.has_stalled() else n
 
     @property
     def _may_start(self) -> bool:
-        return not (self._stop_reason or self._is_paused or self._failures.are_too_many)
+        is_held_back = self._stop_reason or self._is_paused or self._failures.are_too_many
+        return not is_held_back and not self._study.progress.questioned
 
     @property
     def _free_workers(self) -> int:
@@ -186,21 +208,33 @@ class Runner:
             _log.warning("There is room on the disk again; the run goes on.")
         if not self._is_paused:
             self._recorder.flush()
-            if self._noted is None:
+            if self._followed is None:
                 self._follow_setup()
-        if not self._stop_reason and (reason := self._wishes.reason()):
+                self._take_up_left_behind()
+        if not self._stop_reason and (reason := self._wishes.reason() or self._other_setup()):
             self._stop_reason = reason
             _log.warning("Starting nothing new, since %s; %d still running or queued.", reason, len(self._flight))
         self._post()
-
-        pending = {_attempt(trial): trial for trial in self._study.pending_trials}
+        self._complete_cases()
         for future, flight in self._flight.items():
-            self._tend(future, flight, is_wanted=_attempt(flight.job.trial) in pending)
-        busy = {flight.job.trial.id for flight in self._flight.values()}
-        for attempt, trial in pending.items():
-            if "retries" in trial.info and attempt not in self._taken and trial.id not in busy:
-                self._taken.add(attempt)
-                self._queue.extend(self._queued(trial))
+            self._tend(future, flight, is_wanted=self._study.awaits(flight.job.task))
+        busy = {(flight.job.task.id, flight.job.task.case) for flight in self._flight.values()}
+        self._take_up([task for task in self._study.tasks() if not task.is_first and (task.id, task.case) not in busy])
+
+    def _other_setup(self) -> str:
+        """Another process may have noted a study file that this run has not read."""
+        noted = self._study.setup
+        if self._followed is None or (noted.version, noted.reading) == (self._setup.version, self._setup.reading):
+            return ""
+        present = self._backend.setup(self._study.problem, noted)
+        is_same = (noted.version, noted.reading) == (present.version, present.reading)
+        return "" if is_same else _OTHER_SETUP
+
+    def _complete_cases(self) -> None:
+        progress = self._study.progress
+        state = (progress.shelved, progress.outdated, progress.withdrawn, progress.changes)
+        if self._setup.cases and self._may_start and (self._is_completing or state != self._completed_at):
+            self._is_completing, self._completed_at = any(state[:2]) and self._study.complete_cases(), state
 
     def _tend(self, future: Future, flight: _Flight, is_wanted: bool) -> None:
         job, line = flight.job, flight.job.waits_for
@@ -210,20 +244,26 @@ class Runner:
         elif line and time.monotonic() >= flight.remind_at:
             waited = f" since {time.strftime('%H:%M', time.localtime(flight.since))}" if flight.remind_at else ""
             flight.remind_at = time.monotonic() + _REMIND_EVERY
-            _log.warning("Trial %d is waiting for a licence%s: %s", job.trial.id, waited, line)
+            _log.warning("Trial %d is waiting for a licence%s: %s", job.task.id, waited, line)
 
-    def _follow_setup(self) -> None:
+    def _follow_setup(self) -> bool:
+        """Whether it has changed."""
         try:
-            self._setup = self._backend.setup(self._study.problem, local=self._executor is None)
+            self._setup = self._backend.setup(self._study.problem, self._study.setup)
+            self._writing = self._backend.check()
         except AsktellError as error:
             raise SetupFault(str(error)) from None
-        if self._setup is not self._noted:
-            self._recorder.version = self._setup.version
-            if self._setup.parts and announce(self._study.note_setup(self._setup.parts), self._setup):
-                self._failures.note_change(self._study.trials)
-                for suspect in self._recorder.release_suspects():
-                    self._queue.extendleft(self._queued(suspect.trial))
-            self._noted = self._setup
+        if self._setup == self._followed:
+            return False
+        self._setup = self._followed = follow(self._study, self._backend)
+        self._lost.clear()
+        self._study.look(lambda table: self._failures.start(table, self._setup))
+        suspects = self._study.tasks({each.simulation.trial for each in self._recorder.suspects})
+        self._recorder.suspects.clear()
+        held = [item.task for item in (*self._queue, *(flight.item for flight in self._flight.values()))]
+        self._taken -= {task.key for task in suspects} - {task.key for task in held}
+        self._take_up(suspects)
+        return True
 
     def _pause(self) -> None:
         if not self._is_paused:
@@ -241,38 +281,40 @@ class Runner:
     def _post(self, *starting: _Flight) -> None:
         flights = [] if self._backend.detached else [*self._flight.values(), *starting]
         state = "paused" if self._is_paused else "stopping" if self._stop_reason else "running"
-        self._notice.post(state, [(flight.job.trial.id, flight.job.case, flight.since) for flight in flights])
+        self._notice.post(state, [(flight.job.task.id, flight.job.task.case, flight.since) for flight in flights])
 
     # Jobs
 
     def _start_jobs(self, executor: Executor) -> None:
         while self._queue and (self._queue[0].is_adopted or (self._free_workers > 0 and self._may_start)):
-            if not self._queue[0].is_adopted:
-                self._follow_setup()
-                if self._awaits_first_reading():
-                    return
-            item = self._queue[0]
-            is_pending = _attempt(trial := self._study.trial(item.job.trial.id)) == _attempt(item.job.trial)
-            is_pending = is_pending and trial.status == "pending"
-            if is_pending and not item.is_adopted and item.proposed_for is not self._setup:
-                running = (flight.job.trial for flight in self._flight.values())
-                if cause := why_not_to_run(self._study, self._setup, trial, running):
-                    self._study.cancel(trial.id)
-                    _log.warning("Trial %d is cancelled: %s.", trial.id, cause)
-                    is_pending = False
-            if is_pending:
-                item.job.open()
+            item, task = self._queue[0], self._queue[0].task
+            if not item.is_adopted and self._follow_setup():
+                continue
+            if not item.is_adopted and self._awaits_first_reading(task):
+                return
+            is_suspect = any(each.simulation.trial == task.id for each in self._recorder.suspects)
+            is_due = not is_suspect and task.key in (each.key for each in self._study.tasks([task.id]))
+            if is_due and not item.is_adopted and self._writing and item.checked_for is not self._writing:
+                running = (flight.job.task for flight in self._flight.values())
+                if cause := why_not_to_run(self._study, self._writing, task, running):
+                    self._study.cancel(task.id)
+                    _log.warning("Trial %d is cancelled: %s.", task.id, cause)
+                    is_due = False
+            job = self._backend.job(task, may_start=not item.is_adopted)
+            if is_due:
+                job.open()
             self._queue.popleft()
-            if is_pending or item.is_adopted:
-                flight = _Flight(item.evaluation, item.job)
-                self._post(flight)
-                self._flight[executor.submit(item.job)] = flight
+            if is_due or item.is_adopted:
+                self._post(flight := _Flight(item, job))
+                self._flight[executor.submit(job)] = flight
+            elif not is_suspect:
+                self._taken.discard(task.key)
 
-    def _awaits_first_reading(self) -> bool:
+    def _awaits_first_reading(self, task: Task) -> bool:
         """Running a design again clears its folder, so one goes ahead to show that the outputs can be read now."""
-        first = self._queue[0].job.trial
-        trials = [first, *(flight.job.trial for flight in self._flight.values() if flight.job.trial.id != first.id)]
-        is_repeat = [trial.info.get("after") == UNREADABLE for trial in trials]
+        tasks = [task, *(flight.job.task for flight in self._flight.values() if flight.job.task.id != task.id)]
+        failures = [each.before and each.before.is_retried and each.before.observation.failure for each in tasks]
+        is_repeat = [bool(failure and failure.kind == Kind.UNREADABLE) for failure in failures]
         return is_repeat[0] and any(is_repeat[1:]) and not self._failures.has_read
 
     def _await_anything(self) -> bool:
@@ -287,8 +329,8 @@ class Runner:
             self._collect(future)
         if self._asking in finished:
             asked, self._asking = self._asking, None
-            trials, setup = asked.result()
-            self._queue.extend(item for trial in trials for item in self._queued(trial, setup))
+            ids, writing = asked.result()
+            self._take_up(self._study.tasks(ids), writing)
         return True
 
     def _collect(self, future: Future) -> None:
@@ -301,31 +343,25 @@ class Runner:
                 del self._flight[future]
             if not isinstance(error, Exception) or isinstance(error, SetupFault):
                 raise
-            self._queue.appendleft(_Queued(flight.evaluation, job))
+            checked_for = self._writing if flight.item.is_adopted else flight.item.checked_for
+            self._queue.appendleft(_Queued(job.task, checked_for=checked_for))
+            if isinstance(error, NotStarted) and flight.item.is_adopted:
+                return
             if disk.is_full_error(error) and not disk.has_room(self._study.path):
                 raise
             # Jobs report their own failures, so this one is the executor's, and no fault of the design.
-            self._lost[job.trial.id] += 1
-            if self._lost[job.trial.id] >= MOST_LOSSES or isinstance(error, BrokenExecutor):
-                raise RunError(f"trial {job.trial.id} could not be run, and stays pending: {error!r}") from error
+            self._lost[job.task.id] += 1
+            if self._lost[job.task.id] >= MOST_LOSSES or isinstance(error, BrokenExecutor):
+                raise RunError(f"trial {job.task.id} could not be run, and stays pending: {error!r}") from error
             return
         if outcome is not None:
-            self._take(flight.evaluation, job, outcome)
+            is_own = self._backend.detached and not flight.item.is_adopted and not flight.is_stopped
+            self._recorder.take(outcome, may_be_suspect=is_own)
         elif self._once and not flight.is_stopped:
             self._n_let_go += 1
         del self._flight[future]
         if not self._is_paused:
             self._recorder.flush()
-
-    def _take(self, evaluation: Evaluation, job: Job, outcome: Outcome) -> None:
-        """Once a load case has failed, those that are running finish, for the sake of a retry, and no other starts."""
-        evaluation.take(job, outcome)
-        for item in list(self._queue) if evaluation.has_failed else ():
-            if item.evaluation is evaluation and not item.is_adopted:
-                self._queue.remove(item)
-                evaluation.skip(item.job)
-        if whole := evaluation.outcome:
-            self._recorder.take(evaluation, whole)
 
     # Ending early
 
@@ -366,10 +402,6 @@ class Runner:
         )
 
 
-def jobs_per_trial(backend: Backend) -> int:
-    return len(backend.cases.names) if backend.cases else 1
-
-
 def _call_off(future: Future, job: Job) -> None:
     """A job that is under way is still collected, since it may have a result."""
     job.stop()
@@ -377,10 +409,8 @@ def _call_off(future: Future, job: Job) -> None:
         future.cancel()
 
 
-def _proposed(asker: Driver, n: int, setup: Setup) -> tuple[list[Trial], Setup]:
-    return asker.ask_as_written(n, setup.writing), setup
-
-
-def _attempt(trial: Trial) -> tuple[int, int]:
-    """It differs once a trial has been made pending again."""
-    return trial.id, trial.info.get("retries", 0)
+def _proposed(asker: Driver, n: int, writing: Writing | None) -> tuple[list[int], Writing | None]:
+    try:
+        return [trial.id for trial in asker.ask_as_written(n, writing)], writing
+    except Questioned:  # a result from before a change has just come in
+        return [], writing

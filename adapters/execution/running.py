@@ -17,9 +17,10 @@ from ..simulator.command import Command
 from .backends import backend_for
 from .cluster import ClusterSettings
 from .dask_pool import dask_executor
+from .following import follow
 from .function_cases import Cases
 from .function_job import Function
-from .runner import Runner, jobs_per_trial
+from .runner import Runner
 from .stopping import StopSettings
 
 _log = logging.getLogger("asktell")
@@ -63,7 +64,8 @@ def run(
         The study's front.
 
     Raises:
-        RunError: If failures or a fault of the set-up stopped the run.
+        RunError: If failures or a fault of the set-up stopped the run, or the set-up has changed and
+            `Study.accept` or `Study.outdate` has to say whether the earlier results hold.
     """
     if not isinstance(study, Study):
         raise AsktellError(f"run needs a Study, got {type(study).__name__}; make one with Study.open")
@@ -77,17 +79,23 @@ def run(
         raise AsktellError(
             "--once, or once=True, leaves no process behind, so it cannot use Dask or an executor; see [cluster] submit"
         )
-    backend = backend_for(evaluate, study, place, once)
-    backend.setup(study.problem, local=executor is None and not uses_dask)
+    backend, driver = backend_for(evaluate, study, place, once, executor is None and not uses_dask), Driver.of(study)
+    n_cases = len(backend.setup(study.problem, driver.setup).cases) or 1
+    backend.check()
     workers = min(workers, backend.most_at_once or workers)
     with sole_driver(study.path), contextlib.ExitStack() as stack:
         if place and uses_dask:
-            if not (study.progress.pending or study.progress.shelved) and study.done:
-                return study.front()
-            progress = study.progress
-            most = min(workers, max(progress.pending + progress.left_to_ask, 1) * jobs_per_trial(backend))
-            executor = stack.enter_context(dask_executor(place, most, study.path))
-        Runner(Driver(study.path), backend, workers, max_failures, on_result, rules, executor, once).until_done()
+            follow(driver, backend)
+            if not driver.progress.questioned:
+                driver.complete_cases()
+            progress = driver.progress
+            if n_left := progress.pending + (0 if progress.questioned else progress.left_to_ask):
+                most = min(workers, (n_left + progress.shelved) * n_cases)
+                executor = stack.enter_context(dask_executor(place, most, study.path))
+        Runner(driver, backend, workers, max_failures, on_result, rules, executor, once).until_done()
     if (pending := study.progress.pending) and not once:
         _log.warning("The run ends with %s still pending, which the next run takes up.", counted(pending, "design"))
+    if study.done and not study.exhausted and driver.enqueued:
+        _log.warning("The budget has no room for %s; raise it to go on.", counted(driver.enqueued, "enqueued design"))
+    driver.mention_left_out()
     return study.front()

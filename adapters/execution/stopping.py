@@ -3,15 +3,17 @@
 import logging
 import time
 from pathlib import Path
+from typing import NamedTuple
 
-from asktell import Study, Trial
+from asktell import Study
 from asktell.analysis.stalling import has_stalled
 from asktell.core.display import counted
 from asktell.core.evaluations import as_estimated, at_truth
-from asktell.definition.variables import FIDELITY
+from asktell.observations.estimating import Verdict
+from asktell.observations.simulations import Failure, Kind, Setup, Simulation
+from asktell.observations.table import Table
 from asktell.schema import Count, Options
 from asktell.study.folder import is_asked_to_stop
-from asktell.study.trials import UNREADABLE
 
 from ..simulator.settings import Duration, seconds
 
@@ -62,85 +64,98 @@ class Wishes:
         return self._has_stalled
 
 
-def is_at(trial: Trial, level: str | None) -> bool:
-    """Without a level of fidelity, every trial is."""
-    return level is None or trial.params.get(FIDELITY) == level
+class Failed(NamedTuple):
+    simulation: Simulation
+    failure: Failure
+    reason: str  # with its case
 
 
 class Failures:
     """The failures since the last success, and whether they are more than a sound set-up would give."""
 
-    def __init__(self, most: int, has_succeeded: bool, has_read: bool, truth: str | None = None) -> None:
-        """With the name of the `truth`, a success at a cheaper level does not vouch for it."""
-        self._truth = truth
-        self._most, self._has_succeeded, self.has_read = most, has_succeeded, has_read
-        self._trials: list[Trial] = []
-        self._is_recalled = False
+    def __init__(self, most: int, is_recalled: bool) -> None:
+        """Runs that are each too short to see many failures go on counting from those before, and are `recalled`."""
+        self._most, self._is_recalled, self._truth = most, is_recalled, ""
+        self._failed: dict[int, Failed] = {}  # by trial
+        self.version, self._has_succeeded, self.has_read = "", False, False
         self.follows_change = False  # whether the set-up was changed after a success, and has had none since
 
-    def note_change(self, earlier: list[Trial]) -> None:
-        """Where every simulation so far could be read, the first that cannot shows that the change is at fault."""
-        self._trials, self._has_succeeded = [], False
-        self.follows_change = any(trial.status == "done" for trial in earlier)
-        self.has_read &= any(trial.info.get("kind") == UNREADABLE for trial in earlier)
+    def start(self, table: Table, setup: Setup) -> None:
+        """Find out how far a set-up has proved itself. A success at a cheap level does not vouch for the truth."""
+        self.version, self._truth, self._failed = setup.version, table.problem.truth or "", {}
+        simulated = [each for each in table.standing() if each.job]
+        good = [each for each in simulated if not each.observation.failure]
+        done = (entry for entry in table.entries.values() if entry.status == "done" and entry.level == self._truth)
+        own = {each.trial: each for each in simulated if each.setup == setup.version}
+        self._has_succeeded = any(entry.id in own or entry.told for entry in done)
+        self.follows_change = bool(good) and not own
+        self.has_read = any(each.folder and each.observation.sources.items() >= setup.sources.items() for each in good)
+        if self.follows_change:  # where all could be read so far, the first that cannot shows the change to be at fault
+            failures = (each.observation.failure for each in simulated)
+            self.has_read &= any(failure and failure.kind == Kind.UNREADABLE for failure in failures)
+        for last in sorted(own.values(), key=lambda each: each.observation.notes.get("finished", 0)):
+            if self._is_recalled and table.entries[last.trial].status == "done":
+                self._forget(last.level)
+            elif self._is_recalled and table.entries[last.trial].status == "failed":
+                self.note(table.verdicts([last.trial])[0])
 
-    def recall(self, trials: list[Trial], version: str) -> None:
-        """Go on counting from earlier runs, for runs that are each too short to see many failures."""
-        own = [trial for trial in trials if trial.status in ("done", "failed") and trial.info.get("setup") == version]
-        for trial in sorted(own, key=lambda trial: trial.info.get("finished", 0)):
-            self._trials = self._left_after(trial) if trial.status == "done" else [*self._trials, trial]
-        self._is_recalled = True
+    def note(self, verdict: Verdict) -> None:
+        if verdict.status == "done":
+            self._forget(verdict.entry.level)
+            self.has_read, self.follows_change = True, False
+            self._has_succeeded |= verdict.entry.level == self._truth
+        elif verdict.failure and verdict.simulations:
+            culprit = max(verdict.simulations.values(), key=lambda each: each.observation.failure is not None)
+            self.note_failure(Failed(culprit, verdict.failure, verdict.reason))
+            self.follows_change = False
 
-    def note(self, trial: Trial) -> None:
-        if trial.status == "done":
-            self._trials, self.has_read, self.follows_change = self._left_after(trial), True, False
-            self._has_succeeded |= is_at(trial, self._truth)
-        else:
-            self._trials.append(trial)
+    def note_failure(self, failed: Failed) -> None:
+        self._failed[failed.simulation.trial] = failed
 
-    def _left_after(self, success: Trial) -> list[Trial]:
-        return [] if is_at(success, self._truth) else [trial for trial in self._trials if is_at(trial, self._truth)]
+    def _forget(self, level: str) -> None:
+        """After a success at that level."""
+        self._failed = {id: each for id, each in self._failed.items() if each.simulation.level == self._truth != level}
 
     @property
     def are_too_many(self) -> bool:
         most = self._most * (PATIENCE_AFTER_SUCCESS if self._has_succeeded else 1)
         if self.follows_change:
             most = min(most, FAILURES_AFTER_CHANGE)
-        return len(self._trials) >= most or self._unread is not None
+        return len(self._failed) >= most or self._unread is not None
 
     @property
-    def _unread(self) -> Trial | None:
+    def _unread(self) -> Failed | None:
         """A table that only lacks a row shows that the entry works, and that the design did not converge there."""
-        unread = (t for t in self._trials if t.info.get("kind") == UNREADABLE and "lacks_row" not in t.info)
+        unread = (f for f in self._failed.values() if f.failure.kind == Kind.UNREADABLE and not f.failure.lacks_row)
         return None if self.has_read else next(unread, None)
 
     def complaint(self, study_folder: Path, is_over: bool) -> str:
         """At the end of a run: why it has failed, if it has. It `is_over` unless it leaves simulations running."""
-        if not self.are_too_many and (self._has_succeeded or not self._trials or not is_over):
+        if not self.are_too_many and (self._has_succeeded or not self._failed or not is_over):
             return ""
-        last = self._unread or self._trials[-1]
-        lines = [f"{len(self._trials)} evaluations in a row failed. The last was trial {last.id}: {last.reason}"]
-        if len(self._trials) == 1:
-            lines = [f"trial {last.id} failed: {last.reason}"]
+        last, failure, reason = self._unread or list(self._failed.values())[-1]
+        lines = [f"{len(self._failed)} evaluations in a row failed. The last was trial {last.trial}: {reason}"]
+        if len(self._failed) == 1:
+            lines = [f"trial {last.trial} failed: {reason}"]
         advice = "Once the cause is mended, 'asktell retry' or Study.retry() runs the failed designs again."
-        if self.follows_change:
-            lines[0] = f"every simulation since the change has failed. The last was trial {last.id}: {last.reason}"
+        if self.follows_change and last.folder:
+            lines[0] = f"every simulation since the change has failed. The last was trial {last.trial}: {reason}"
             advice = (
                 "They stay pending, and have cost no budget. Mend the change and run again; "
                 "if you run again as it is, they count as failures."
             )
         elif self._unread:
-            lines[0] = f"trial {last.id} ended well, but no result has been read yet, so the run stops: {last.reason}"
+            lines[0] = f"trial {last.trial} ended well, but no result has been read yet, so the run stops: {reason}"
             advice = "What it returned is kept in its outputs. " + advice
-            if "folder" in last.info:
+            if last.folder:
                 advice = (
                     "Mend the outputs and run again: the values are then taken from the folder. "
                     "If this design has no result, just run again, and consider bad_design."
                 )
         if self._is_recalled and self.are_too_many and not self.follows_change:
             advice += " Until then, a run with --once starts nothing new."
-        if last.info.get("errors", "").strip():
-            lines.append(f"The end of its output:\n{last.info['errors'].rstrip()}")
-        if "folder" in last.info:
-            lines.append(f"Its folder: {study_folder / last.info['folder']}")
+        if failure.ending.strip():
+            lines.append(f"The end of its output:\n{failure.ending.rstrip()}")
+        if last.folder:
+            lines.append(f"Its folder: {study_folder / last.folder}")
         return "\n".join([*lines, advice])

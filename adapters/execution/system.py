@@ -74,11 +74,10 @@ def identity(pid: int) -> dict[str, Any] | None:
 
 def is_alive(known: Mapping[str, Any]) -> bool:
     """`known` is the identity of a process on this host."""
-    is_dated = isinstance(known["started"], float)  # as format version 1 has it outside Linux
-    return _start_of(known["pid"], is_dated) == known["started"] and not has_rebooted(known)
+    return _start_of(known["pid"]) == known["started"] and not has_rebooted(known)
 
 
-def _start_of(pid: int, as_date: bool = False) -> str | float | None:
+def _start_of(pid: int) -> str | None:
     """In a form that setting the clock does not change."""
     import psutil
 
@@ -86,8 +85,6 @@ def _start_of(pid: int, as_date: bool = False) -> str | float | None:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return None
-        if as_date:
-            return round(process.create_time(), 1)
         if sys.platform == "linux":  # ticks since boot
             return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19].decode()
         # On macOS, psutil shifts `create_time` by any step of the clock. The hash has the time as the kernel keeps it.

@@ -4,10 +4,11 @@ import os
 import re
 from pathlib import Path, PurePath
 
-from asktell import AsktellError, Problem, Trial
+from asktell import AsktellError, Problem
 from asktell.definition.variables import FIDELITY
+from asktell.observations.simulations import Failure, Kind, Observation, Params
 from asktell.storage.files import is_held_error
-from asktell.study.trials import UNREADABLE
+from asktell.study.trials import plain_outputs
 
 from ..simulator import run_files
 from ..simulator.columns import NoSuchRow
@@ -20,11 +21,7 @@ from . import licences, system
 from .attempts import Report
 from .complaints import complaint, without_frames
 from .licences import Ending
-from .protocol import Outcome
 
-BAD_DESIGN, FAULT, NO_LICENCE, TIMEOUT = "bad design", "fault", "no licence", "timeout"
-OUT_OF_MEMORY, CALLED_OFF = "out of memory", "cancelled job"  # by a batch queue, or through it
-DISK_FULL, SETUP_FAULT = "full disk", "set-up"  # these say nothing of the design, and are never recorded
 _STREAMS = ("stderr.txt", "stdout.txt")
 _END_BYTES = 2**18  # of a stream, in which its error is sought: room for the backtraces of many processes
 # What is kept with a failure in the journal.
@@ -37,70 +34,68 @@ _SHELL_COULD_NOT_START = (126, 127)
 
 
 def judge(
-    settings: CommandSettings, problem: Problem, trial: Trial, folder: Path, labels: Labels, report: Report
-) -> Outcome:
-    code = report["code"]
-    # The variables may have been renamed, freed or fixed since it started.
-    params = {name: (report["params"] or {}).get(name, value) for name, value in trial.params.items()}
-    outcome = Outcome(params=params, info={"started": report["started"], "finished": report["finished"]})
+    settings: CommandSettings, problem: Problem, params: Params, case: str, folder: Path, labels: Labels, report: Report
+) -> Observation:
+    code, values, lacks_row, bad_code, licence = report["code"], {}, False, None, ""
     errors, output = (end_of(folder / name) for name in _STREAMS)
 
-    def failed(kind: str, reason: str) -> Outcome:
+    def failed(kind: Kind, reason: str) -> Observation:
         ending = errors if without_frames(errors) else output
         lines = ending.splitlines() if "Traceback" in ending else without_frames(ending)
-        outcome.outputs, outcome.failure = {}, reason[:_LONGEST_REASON]
-        outcome.info |= {"kind": kind, "errors": "\n".join(lines[-_TAIL_LINES:])[-_LONGEST_TAIL:]}
-        return outcome
+        tail = "\n".join(lines[-_TAIL_LINES:])[-_LONGEST_TAIL:]
+        return Observation(failure=Failure(kind, reason[:_LONGEST_REASON], tail, bad_code, lacks_row, licence))
 
     if report.get("is_spoilt"):
-        return failed(DISK_FULL, "the disk was full while it wrote")
-    if report.get("kind") in (OUT_OF_MEMORY, CALLED_OFF):
-        return failed(report["kind"], report["reason"])
+        return failed(Kind.DISK_FULL, "the disk was full while it wrote")
+    if report.get("kind") in (Kind.OUT_OF_MEMORY, Kind.CALLED_OFF):
+        return failed(Kind(report["kind"]), report["reason"])
     if late := late_file(folder, report):
-        return failed(UNREADABLE, late)
+        return failed(Kind.UNREADABLE, late)
     if "error" in report:
-        return failed(SETUP_FAULT, report["error"])
-    kind, reason = FAULT, ""
+        return failed(Kind.SETUP_FAULT, report["error"])
+    kind, reason = Kind.FAULT, ""
     if report["end"] == "queue":
-        kind, reason = report["kind"], report["reason"]
+        kind, reason = Kind(report["kind"]), report["reason"]
     elif report["end"] == "timeout":
-        timeout = settings.timeout_at(trial.params.get(FIDELITY))
+        timeout = settings.timeout_at(params.get(FIDELITY))
         limit = timeout if isinstance(timeout, str) else f"{timeout or 0:g}s"
-        kind, reason = TIMEOUT, f"timeout after {limit}"
-    elif (
-        report["end"] != "exit"
-        or code not in settings.ok_codes
-        or not report.get("is_complete", code in _final_codes(settings))
-    ):
+        kind, reason = Kind.TIMEOUT, f"timeout after {limit}"
+    elif report["end"] != "exit" or code not in settings.ok_codes or not report["is_complete"]:
         said = complaint(errors, output, has_crashed=True)
         reason = system.describe_exit(code) + _which_step(settings.steps, report) + (f": {said}" if said else "")
-        outcome.info["code"] = code
+        bad_code = code
         if code in _SHELL_COULD_NOT_START and _NOT_STARTED.search(errors):
-            kind = SETUP_FAULT
+            kind = Kind.SETUP_FAULT
     else:
         try:
-            given = params | report.get("case", {})
-            outcome.outputs = read_outputs(settings, problem, given, folder, labels, report.get("codes", ()))
+            values = plain_outputs(read_outputs(settings, problem, params, folder, labels, report["codes"], case))
         except AsktellError as error:
             said = complaint(errors, output, has_crashed=False)
             reason = str(error) + (f". The program said: {said}" if said else "")
-            if isinstance(error, NoSuchRow):
-                outcome.info["lacks_row"] = True
+            lacks_row = isinstance(error, NoSuchRow)
             # A program that has written nothing at all has not done its work, and there is nothing to keep.
-            kind = BAD_DESIGN if isinstance(error, BadDesign) else UNREADABLE if run_files.made(folder) else FAULT
+            kind = (
+                Kind.BAD_DESIGN
+                if isinstance(error, BadDesign)
+                else Kind.UNREADABLE
+                if run_files.made(folder)
+                else Kind.FAULT
+            )
 
     if full := _NO_SPACE.search(errors) or (reason and _NO_SPACE.search(output)):
-        return failed(DISK_FULL, f"the program said: {line_of(full)}")
+        return failed(Kind.DISK_FULL, f"the program said: {line_of(full)}")
     # A solver that waited for its licence and then succeeded has printed the message too.
     line, ending = _licence(settings, folder, report, kind) if reason else ("", Ending.OTHER)
     if ending is Ending.LICENCE:
-        return failed(NO_LICENCE, line)
-    if kind != TIMEOUT and (symptom := _shown(settings.bad_design, code, folder)):
-        kind, reason = BAD_DESIGN, f"bad design: {symptom}"
-    if ending is Ending.UNCLEAR and kind != TIMEOUT:
-        outcome.info["licence"] = line
+        return failed(Kind.NO_LICENCE, line)
+    if kind != Kind.TIMEOUT and (symptom := _shown(settings.bad_design, code, folder)):
+        kind, reason = Kind.BAD_DESIGN, f"bad design: {symptom}"
+    if ending is Ending.UNCLEAR and kind != Kind.TIMEOUT:
+        licence = line
         reason += f" (after {line!r})"
-    return failed(kind, reason) if reason else outcome
+    read = {name: value for name, value in values.items() if name not in settings.expressions}
+    units = {name: unit for name, unit in labels.units.items() if unit and name in read}
+    return failed(kind, reason) if reason else Observation(read, units=units)
 
 
 def late_file(folder: Path, report: Report) -> str:
@@ -116,29 +111,24 @@ def late_file(folder: Path, report: Report) -> str:
     return ""
 
 
-def _final_codes(settings: CommandSettings) -> list[int]:
-    """The exit codes which show that all steps ran, in a report that does not say."""
-    return settings.ok_codes if settings.dakota or len(settings.steps) == 1 else [0]
-
-
-def _licence(settings: CommandSettings, folder: Path, report: Report, kind: str) -> tuple[str, Ending]:
+def _licence(settings: CommandSettings, folder: Path, report: Report, kind: Kind) -> tuple[str, Ending]:
     """For an attempt that failed: what it said of its licence, and whether that was why."""
     symptoms, code = settings.no_licence, report["code"]
     messages = [pattern(message) for message in symptoms.messages]
     paths = [path for name in (*_STREAMS, *symptoms.files) for path in run_files.written(folder, name)]
     found = {path: said for path in paths if (said := licences.last_message(end_of(path), messages))}
     line = next((said[0] for said in found.values()), "")
-    if code in symptoms.exit_codes and kind != TIMEOUT:
+    if code in symptoms.exit_codes and kind != Kind.TIMEOUT:
         return line or error_message(folder) or system.describe_exit(code), Ending.LICENCE
     was_busy = report.get("cpu", 0) > max(_BUSY_SHARE * (report["finished"] - report["started"]), 1)
-    if not found or (was_busy if kind == TIMEOUT else code < 0):
+    if not found or (was_busy if kind == Kind.TIMEOUT else code < 0):
         return "", Ending.OTHER
 
     errors, output = ("" if folder / name in found else end_of(folder / name) for name in _STREAMS)
-    elsewhere = complaint(errors, output, has_crashed=kind == FAULT)
+    elsewhere = complaint(errors, output, has_crashed=kind == Kind.FAULT)
     ending = max((licences.ending(following, elsewhere) for _, following in found.values()), key=lambda e: e.value)
-    has_worked = kind in (UNREADABLE, BAD_DESIGN) and set(run_files.made(folder)) - set(paths)
-    if ending is Ending.LICENCE and (has_worked or (kind != TIMEOUT and report.get("cpu", 0) > _LONGEST_START)):
+    has_worked = kind in (Kind.UNREADABLE, Kind.BAD_DESIGN) and set(run_files.made(folder)) - set(paths)
+    if ending is Ending.LICENCE and (has_worked or (kind != Kind.TIMEOUT and report.get("cpu", 0) > _LONGEST_START)):
         return line, Ending.UNCLEAR
     return line, Ending.OTHER if ending is Ending.UNCLEAR and (symptoms.exit_codes or has_worked) else ending
 
@@ -150,7 +140,7 @@ def error_message(folder: Path) -> str:
 
 
 def _which_step(steps: list[list[str]], report: Report) -> str:
-    number = len(report.get("codes", ()))
+    number = len(report["codes"])
     return f" in step {number} ({PurePath(steps[number - 1][0]).name})" if 0 < number <= len(steps) > 1 else ""
 
 

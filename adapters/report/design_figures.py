@@ -153,7 +153,7 @@ def failures_figure(source: Source) -> go.Figure:
     """
     data = snapshot(source)
     runs = without_levels(data.runs)
-    failed, is_true = runs.status == "failed", data.runs.problem.space.is_truth(data.runs.X)
+    failed, is_true = runs.status == "failed", np.isin(runs.ids, data.measured.ids)
     if not failed.any():
         return placeholder("No evaluation has failed.")
     cross = {"size": 7, "symbol": "x-thin-open"}

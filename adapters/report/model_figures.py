@@ -9,7 +9,6 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from asktell.analysis.explanation import UNPREDICTABLE
-from asktell.core.fidelities import rows_at_truth
 from asktell.models.regression.validation import LEAST_DESIGNS
 
 from .snapshot import Source, snapshot
@@ -110,16 +109,15 @@ def agreement_figure(source: Source) -> go.Figure:
         A Plotly figure.
     """
     data = snapshot(source)
-    done = data.runs[data.runs.status == "done"]
-    space, values = done.problem.space, np.hstack([done.F, done.G])
-    true, indices = rows_at_truth(space, done.X, np.arange(len(done))), space.levels_of(done.X)
-    paired = {level.name: (indices == index) & (true >= 0) for index, level in enumerate(data.levels) if level.pairs}
+    cheap, true = data.pairs
+    indices = cheap.problem.split(cheap.X)[1]
+    paired = {level.name: indices == index for index, level in enumerate(data.levels) if level.pairs}
     if not paired:
         return placeholder("No design has a result at a cheap level and at the truth.")
     panels = []
     for name in [name for name in data.leading_outputs if name in data.problem.output_names][: 2 * PANELS_ACROSS]:
-        y = values[:, data.problem.columns_of(name)[0]]
-        groups = {level: _Points(done.ids[true[rows]], y[true[rows]], y[rows]) for level, rows in paired.items()}
+        x, y = (np.hstack([rows.F, rows.G])[:, data.problem.columns_of(name)[0]] for rows in (true, cheap))
+        groups = {level: _Points(true.ids[rows], x[rows], y[rows]) for level, rows in paired.items()}
         panels.append(_Panel(data.title(name, 22), groups, False))
     return _against_diagonals(panels, "truth", "cheap") if panels else placeholder("Every output has a formula.")
 

@@ -27,8 +27,8 @@ def pictures_of(study_folder: Path, id: int) -> list[Picture]:
     folder = run_files.run_folder(study_folder, id)
     paths: list[Path] = []
     with contextlib.suppress(OSError):  # a run may be removing its folder
-        for case in run_files.cases_in(folder):
-            paths += sorted(run_files.of_this_design(folder / case, (*_RASTER_SUFFIXES, ".svg")))
+        for control in sorted(folder.glob(f"*/{run_files.CONTROL}")) or [folder / run_files.CONTROL]:
+            paths += sorted(run_files.of_this_design(control.parent, (*_RASTER_SUFFIXES, ".svg")))
     paths = [path for path in paths if run_files.is_inside(path, study_folder)]
     pictures = [{"name": path.relative_to(folder).as_posix(), **_encoded(path)} for path in _spread(paths)]
     if len(paths) > len(pictures):

@@ -18,13 +18,13 @@ from asktell.analysis.output_models import OutputModels, TooFewResults
 from asktell.analysis.pareto_set import ParetoSetModel, fit_pareto_set
 from asktell.core.display import titled, with_unit
 from asktell.core.evaluations import as_estimated, at_truth
+from asktell.core.fidelities import pairs_in
 from asktell.definition.variables import Value
 from asktell.errors import whole_number
 from asktell.indicators import hypervolume
 from asktell.operators.distance import normalised
 from asktell.operators.ranking import nondominated
 from asktell.operators.thinning import spread_out
-from asktell.study.preview import Preview
 
 from .theme import text
 
@@ -49,10 +49,12 @@ class Snapshot:
     def __init__(self, source: at.Study | at.Optimizer, wanted: Iterable[int] = (), held: Iterable[int] = ()) -> None:
         self.trials: dict[int, at.Trial] = {}
         self.folder: Path | None = None
+        self.left_out: list[str] = []
         if isinstance(source, at.Study):
             self._take(source.snapshot())
             self.trials = {trial.id: trial for trial in source.trials}
-            self.folder = source.origin if isinstance(source, Preview) else source.path
+            self.folder = source.path
+            self.left_out = [f"{words}." for words in source.left_out]
         elif isinstance(source, at.Optimizer):
             self._take(source)
         else:
@@ -64,12 +66,15 @@ class Snapshot:
 
     def _take(self, optimizer: at.Optimizer) -> None:
         """All but `runs` and `levels` is of the truth alone, and of the problem without its levels."""
+        if not optimizer.problem.objectives:
+            raise at.AsktellError("the problem has no objective to report on; 'asktell export' prints its results")
         self.runs, self.levels = optimizer.history, optimizer.levels
+        self.pairs = [optimizer.engine.ledger.view(rows) for rows in pairs_in(optimizer.engine.ledger)]  # cheap, true
         self.problem, self.measured = optimizer.problem.without_levels, at_truth(self.runs)
         self.front, self._estimates = at_truth(optimizer.front()), at_truth(optimizer.estimates)
         self.history = as_estimated(self.measured, self._estimates)
         self.baseline = at_truth(optimizer.baseline[optimizer.baseline.status == "done"])
-        self.omissions = omissions(optimizer)
+        self.omissions, self.progress = omissions(optimizer), optimizer.progress
         self.algorithm, self.budget, self.done = optimizer.name, optimizer.budget, optimizer.done
         self.pending, self.exhausted, self.nearest = (
             len(optimizer.pending),

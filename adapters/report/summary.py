@@ -17,12 +17,14 @@ _LEAST_FOR_TREND = 10  # evaluations
 
 def findings(data: Snapshot) -> list[str]:
     baseline = [] if data.front.baseline is None else [baseline_in_words(data.front.baseline)]
-    return [*_on_results(data), *baseline, *([data.omissions] if data.omissions else [])]
+    return [*data.left_out, *_on_results(data), *baseline, *([data.omissions] if data.omissions else [])]
 
 
 def _on_results(data: Snapshot) -> list[str]:
     history, front = data.history, data.front
     where = " at the truth" if data.levels else ""
+    if not len(history) and (data.left_out or data.progress.outdated):
+        return ["No result counts at present."]
     if not len(history):
         return [f"No evaluation has finished{where} yet; {data.pending} are pending, of a budget of {data.budget:,}."]
     if (history.status == "failed").all():

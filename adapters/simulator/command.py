@@ -94,3 +94,10 @@ class Command:
 
     def __repr__(self) -> str:
         return f"Command({self.settings.command})"
+
+
+def source_of(command: Command, name: str) -> Path:
+    """The file or folder that a setting names."""
+    written = name.replace("{here}", str(command.here))
+    path = command.here / os.path.expanduser(written)
+    return path if os.path.exists(path) else command.here / written.replace("\\", "/")

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from asktell import AsktellError, Choice, Problem, Real
@@ -28,12 +29,12 @@ def _group(variable: Variable) -> int:
 
 def as_written(params: Mapping[str, Value], problem: Problem, form: str) -> dict[str, Value]:
     """The text forms have 16 significant digits, one fewer than a float may need."""
-    rounded = [variable.name for variable in problem.variables if _group(variable) == 0 and form != "json"]
+    rounded = [variable.name for variable in problem.columns if _group(variable) == 0 and form != "json"]
     return {name: float(f"{value:.15e}") if name in rounded else value for name, value in params.items()}
 
 
 def parameters_file(problem: Problem, params: Mapping[str, Value], functions: list[str], id: int, form: str) -> str:
-    ordered = sorted((variable for variable in problem.variables if variable.name in params), key=_group)
+    ordered = sorted((variable for variable in problem.columns if variable.name in params), key=_group)
     values = [(v.name, (float, int, str, float)[_group(v)](params[v.name])) for v in ordered]
     continuous = [variable.name for variable in ordered if _group(variable) == 0]
     if form == "json":
@@ -71,6 +72,15 @@ def parameters_file(problem: Problem, params: Mapping[str, Value], functions: li
         return f"{' ' * 20}{{ {tag:<15} = {text:>22} }}\n" if aprepro else f"{text:>42} {tag}\n"
 
     return "".join(line(*pair) for pair in lines)
+
+
+def has_asked_for(functions: Iterable[str], folder: Path) -> bool:
+    """True also if the parameters file is gone."""
+    path = folder / PARAMETERS
+    text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else None
+    return text is None or all(
+        re.search(rf"ASV_\d+:{re.escape(name)}\s", text) or json.dumps(name) in text for name in functions
+    )
 
 
 def read_results(text: str, functions: list[str]) -> dict[str, Any] | None:

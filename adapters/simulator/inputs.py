@@ -11,23 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asktell import AsktellError, Problem, Trial
+from asktell import AsktellError, Problem
 from asktell.core.writing import written_within_rules
 from asktell.definition.expressions import Expression
 from asktell.definition.variables import FIDELITY, Value
 from asktell.errors import unknown
-from asktell.storage.files import is_held_error
+from asktell.observations.cases import CASE, LoadCases, case_values
 
 from . import dakota, placing, programs, run_files, versions
-from .cases import LoadCases
-from .command import Command
+from .command import Command, source_of
 from .decks import Compiled, SetupFault, Writer
+from .dependencies import SCRIPTS
 from .patterns import pattern
 from .precision import Precision, Rendered
 from .run_files import CONTROL
-from .settings import Template, check_levels, seconds
+from .settings import check_levels, seconds
 
-_SCRIPTS = (".py", ".sh", ".jl", ".pl", ".js", ".r", ".ps1")
 _SHELL = '["cmd", "/c", "..."]' if sys.platform == "win32" else '["sh", "-c", "..."]'
 _SHELL_OPERATORS = (">", ">>", "2>", "2>&1", "|", "&&", "||", "&")
 
@@ -49,10 +48,11 @@ class Inputs:
     """
 
     def __init__(self, command: Command, problem: Problem, case: str = "") -> None:
-        self._cases = LoadCases.of(command.settings, problem)
-        self._all_cases = self._cases.names if self._cases else [""]
+        settings = self._settings = command.settings
+        self._cases = LoadCases.checked(settings.cases, settings.combine, problem) if settings.cases else None
+        self._all_cases = list(settings.cases) or [""]
         self._case = case or self._all_cases[0]
-        self._settings, self._here, self._problem = command.settings, command.here, problem
+        self._source, self._here, self.problem = functools.partial(source_of, command), command.here, problem
         self._compiled: dict[tuple, Compiled] = {}
         self.precision = Precision(problem, self._rendered)
 
@@ -60,41 +60,41 @@ class Inputs:
     def templates(self) -> dict[str, placing.Placed]:
         """Each file that a template or a folder of them gives, by its name in the run's folder."""
         files: dict[str, placing.Placed] = {}
-        for name, entry in self._settings.templates.items():
-            template = Template(entry) if isinstance(entry, str) else entry
+        for name, template in self._settings.template_entries.items():
             files |= placing.files_of(name, self._existing(template.source), template.delimiters)
         return files
 
     @property
     def writing(self) -> Precision | None:
         """For the search, unless no template or argument has a variable."""
-        writer = self._writer(middle_design(self._problem), 0, self._case)
+        writer = self._writer(middle_design(self.problem), 0, self._case)
         for file in self.templates.values():
             if file.delimiters:
                 writer.check(file.source, file.delimiters)
         self._arguments(writer)
-        return self.precision if writer.used & set(self._problem.variable_names) else None
+        return self.precision if writer.used & set(self.problem.variable_names) else None
 
-    def parts(self) -> dict[str, str]:
-        """A digest of each thing that the simulations or their reading depend on, by name."""
-        settings = self._settings
-        sources = [entry if isinstance(entry, str) else entry.source for entry in settings.templates.values()]
-        names = [*sources, *settings.copy, *([settings.stdin] if settings.stdin else [])]
-        names += [name for name in settings.link if self._source(name).is_file()]
-        for step in settings.steps:
-            scripts = [word for word in step[1:2] if Path(word).suffix.lower() in _SCRIPTS]
-            names += [word for word in (*programs.spellings(step[0]), *scripts) if self._source(word).is_file()]
-        # Logs and the like are written to the study file's own folder all the time.
-        names = [name for name in names if not self._here.resolve().is_relative_to(self._source(name).resolve())]
-        files = {name.replace("{here}/", ""): self._source(name) for name in names}
+    def digest(self, program: str, id: int, params: Mapping[str, Value], case: str) -> str:
+        """
+        Of all that one simulation is given beside its design, wherever the study lies. With load cases, the case ""
+        stands for all. It is empty for what cannot be written.
+        """
+        if case not in self._all_cases:
+            return "" if case else versions.digest([self.digest(program, id, params, each) for each in self._all_cases])
+        writer, given = (
+            self._writer(params, id, case, places={"python": "{python}", "here": "{here}"}),
+            self._given(case),
+        )
         try:
-            return versions.parts_of(
-                settings, self._problem, {name: path for name, path in files.items() if os.path.lexists(path)}
-            )
-        except OSError as error:
-            if is_held_error(error):
-                raise
-            raise SetupFault(f"cannot read {error.filename}: {error.strerror}") from None
+            decks = {name: versions.hashed(deck) for name, deck in self._decks(writer).items()}
+            arguments = [[writer.argument(word) for word in step] for step in self._settings.steps]
+            environment = self._environment(writer)
+        except AsktellError:
+            return ""
+        # What nothing here uses may be read from params.json.
+        unused = given.keys() - writer.used - ({CASE} if writer.used & given.keys() else set())
+        parts = [decks, environment, {name: given[name] for name in unused}]
+        return versions.digest([program, arguments, *(sorted(part.items()) for part in parts)])
 
     def check_can_be_filled(self) -> None:
         """After one design could not be written: raise if the cause is not the design's."""
@@ -117,11 +117,11 @@ class Inputs:
 
         Programs are looked up only if they are to be run `local`ly.
         """
-        settings, problem = self._settings, self._problem
+        settings, problem = self._settings, self.problem
         self._check_files()
         check_levels("timeout", settings.timeout, problem)
         if settings.dakota in ("standard", "aprepro"):
-            choices = [choice for variable in problem.variables for choice in getattr(variable, "choices", ())]
+            choices = [choice for variable in problem.columns for choice in getattr(variable, "choices", ())]
             for word in (*problem.variable_names, *problem.output_names, *choices):
                 if len(str(word).split()) != 1:
                     raise AsktellError(f"Dakota's text files cannot hold {word!r}, which has a space")
@@ -143,7 +143,7 @@ class Inputs:
             warnings.append(f"no shell is used, so the program gets {word!r} as an argument; use {_SHELL}")
         # A program that is given no variable at all is one that reads params.json.
         unused = [name for name in problem.variable_names if name not in writer.used]
-        reads_params = not settings.templates and len(unused) == len(problem.variables)
+        reads_params = not settings.templates and len(unused) == len(problem.columns)
         if unused and not settings.dakota and not reads_params:
             warnings.append(
                 f"no template, argument or environment value uses {', '.join(unused)}. "
@@ -158,13 +158,15 @@ class Inputs:
         return warnings + self.precision.warnings() + self._doubts_of_the_baseline()
 
     def _doubts_of_the_baseline(self) -> list[str]:
-        problem = self._problem
+        problem = self.problem
         if problem.baseline is None:
             return []
-        x = written_within_rules(problem.space, self.precision, problem.encode(problem.baseline)[0])
+        x = written_within_rules(
+            self.precision, problem.split(problem.encode(problem.baseline))[0][0], problem.highest_level
+        )
         if x is None or not problem.space.obeys_rules(x[None])[0]:
             raise AsktellError("as it is written, the baseline breaks a bound or a rule; give the fields more digits")
-        written = problem.decode(x)[0]
+        written = problem.decode(problem.joined(x[None]))[0]
         changes = [
             f"{name} = {written[name]}" for name, value in problem.baseline.items() if written.get(name, value) != value
         ]
@@ -193,17 +195,17 @@ class Inputs:
             cause = "is not executable" if (self._here / program).is_file() else "was not found"
             raise AsktellError(f"the program {program!r} {cause}; it was sought in {self._here} and on the PATH")
         for script in map(Path, step[1:2]):
-            expected = script.suffix.lower() in _SCRIPTS and (first or script.is_absolute()) and script.name[0] != "-"
+            expected = script.suffix.lower() in SCRIPTS and (first or script.is_absolute()) and script.name[0] != "-"
             if expected and not self._is_provided(step[1]) and not (self._here / script).exists():
                 raise AsktellError(f"the script {self._here / script} was not found")
 
     def _check_expressions(self) -> None:
-        problem = self._problem
+        problem = self.problem
         outputs, known = self._settings.outputs, [*problem.variable_names, *problem.space.scope.formulas]
         known += self._given(self._case)
         from_file = self._settings.results or self._settings.dakota or set(problem.output_names) - set(outputs)
         for name, output in outputs.items():
-            if name in problem.space.scope.formulas:
+            if name in problem.space.scope.formulas | problem.space.scope.derived:
                 raise AsktellError(f"output {name!r} has a formula, so it cannot be read from the simulation as well")
             if output.expression is not None:
                 used = Expression(output.expression, None, f"output {name!r}:", problem.space.scope.vectors).names
@@ -214,18 +216,20 @@ class Inputs:
                         raise AsktellError(f"output {name!r}: {unknown('name', other, known)}")
             known.append(name)
 
-    def filled(self, trial: Trial) -> Filled:
+    def filled(self, id: int, params: Mapping[str, Value]) -> Filled:
         """It touches no folder, so what an earlier attempt left is safe from a template that is broken."""
         settings = self._settings
         try:
             self._check_files()
         except AsktellError as error:
             raise SetupFault(str(error)) from None
-        params = dakota.as_written(trial.params, self._problem, settings.dakota) if settings.dakota else trial.params
-        params = self.precision.as_written(params)
-        writer = self._writer(params, trial.id, self._case)
-        files = {name: writer.deck(f.source, f.delimiters) for name, f in self.templates.items() if f.delimiters}
-        return Filled(params, files, self._steps(writer), self._environment(writer))
+        params = dakota.as_written(params, self.problem, settings.dakota) if settings.dakota else params
+        written = self.precision.as_written(params)
+        writer = self._writer(written, id, self._case)
+        return Filled(written, self._decks(writer), self._steps(writer), self._environment(writer))
+
+    def _decks(self, writer: Writer) -> dict[str, bytes]:
+        return {name: writer.deck(f.source, f.delimiters) for name, f in self.templates.items() if f.delimiters}
 
     def _environment(self, writer: Writer) -> dict[str, str]:
         return {name: writer.argument(str(value)) for name, value in self._settings.environment.items()}
@@ -240,8 +244,9 @@ class Inputs:
                 writer.pieces(file.source, file.delimiters) for file in self.templates.values() if file.delimiters
             ]
             texts += self._arguments(writer)
-        texts += [repr(value) for name, value in params.items() if self._settings.dakota or name not in writers[0].used]
-        return Rendered(hash(tuple(texts)), [use for writer in writers for use in writer.uses])
+        unused = [name for name in params if self._settings.dakota or name not in writers[0].used]
+        texts += [repr(params[name]) for name in unused]
+        return Rendered(hash(tuple(texts)), [use for writer in writers for use in writer.uses], unused)
 
     def _arguments(self, writer: Writer) -> list[str]:
         words = [*(word for step in self._settings.steps for word in step), *self._settings.environment.values()]
@@ -249,7 +254,7 @@ class Inputs:
 
     def placed(self, filled: Filled, id: int, folder: Path) -> dict[str, Any]:
         """Clear the folder and put the design's inputs into it. Returns the supervisor's orders."""
-        settings, problem = self._settings, self._problem
+        settings, problem = self._settings, self.problem
         params, files, steps, environment = filled
         for item in folder.iterdir():
             if item.name != CONTROL:
@@ -311,10 +316,6 @@ class Inputs:
     def _is_in_folder(self, name: str) -> bool:
         return self._is_provided(name) or name in ("params.json", self._settings.dakota and dakota.PARAMETERS)
 
-    def _source(self, name: str) -> Path:
-        path = self._here / Path(name.replace("{here}", str(self._here))).expanduser()
-        return path if path.exists() else self._here / name.replace("{here}", str(self._here)).replace("\\", "/")
-
     def _is_provided(self, name: str) -> bool:
         """Whether a file of this name is put into each run's folder."""
         settings, path = self._settings, PurePath(name)
@@ -326,13 +327,15 @@ class Inputs:
         return any(path.is_relative_to(top) for top in tops) or any((source / path).is_file() for source in copied)
 
     def _given(self, case: str) -> dict[str, Any]:
-        return self._cases.values(case) if self._cases else {}
+        return case_values(self._settings.cases, case)
 
-    def _writer(self, params: Mapping[str, Value], id: int, case: str, traced: Iterable[str] = ()) -> Writer:
-        extra = {"python": sys.executable, "here": str(self._here), "id": id} | self._given(case)
+    def _writer(
+        self, params: Mapping[str, Value], id: int, case: str, traced: Iterable[str] = (), places: dict | None = None
+    ) -> Writer:
+        extra = (places or {"python": sys.executable, "here": str(self._here)}) | {"id": id} | self._given(case)
         if self._settings.dakota:
             extra |= {"PARAMETERS": dakota.PARAMETERS, "RESULTS": self._settings.results_file}
-        return Writer(self._problem, params, traced, extra, self._compiled)
+        return Writer(self.problem, params, traced, extra, self._compiled)
 
     def _steps(self, writer: Writer) -> list[list[str]]:
         """A program, or an interpreter's script, is sought in the run's folder, then `here`, then on the PATH."""
@@ -345,7 +348,7 @@ class Inputs:
                     step[0] = spelling
                     break
             for i, word in enumerate(step[:2]):
-                runnable = Path(word).suffix.lower() in _SCRIPTS if i else shutil.which(str(self._here / word))
+                runnable = Path(word).suffix.lower() in SCRIPTS if i else shutil.which(str(self._here / word))
                 if runnable and not self._is_provided(word) and (self._here / word).is_file():
                     step[i] = str(self._here / word)
             if settings.dakota and not settings.verbatim:
@@ -360,4 +363,4 @@ def middle_design(problem: Problem) -> dict[str, Value]:
         return dict(problem.baseline)
     space = problem.space
     X = space.from_unit(np.full((1, space.n), 0.5))
-    return problem.decode(X if space.obeys_rules(X)[0] else space.anchors[:1])[0]
+    return problem.decode(problem.joined(X if space.obeys_rules(X)[0] else space.anchors[:1]))[0]

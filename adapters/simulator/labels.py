@@ -39,6 +39,13 @@ class Labels:
         self.warnings: list[str] = []
         self.units: dict[str, str] = {}  # in which the outputs have been read
 
+    @classmethod
+    def copied_from(cls, folder: Path) -> "Labels":
+        """A study's, in memory."""
+        self = cls()
+        self._load(folder / FILE)
+        return self
+
     def settled(self, label: Label) -> Label:
         """The first of its kind, which may be itself."""
         if self._path and not self._first(label):

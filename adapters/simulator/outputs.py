@@ -1,17 +1,18 @@
 """All outputs of a finished run: those in its results file, and then the listed ones."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from asktell import AsktellError, Problem
-from asktell.definition.expressions import Columns, Expression
-from asktell.definition.syntax import Vectors
+from asktell.definition.expressions import Expression
+from asktell.definition.formulas import value_of
 from asktell.definition.variables import Value
+from asktell.errors import unknown
+from asktell.observations.cases import WAYS, WORST, LoadCases, case_values
 from asktell.storage.files import is_held_error
 
 from ..text import find_name, is_value, likely_decimal, number, parsed_json, pieces
@@ -24,8 +25,6 @@ from .settings import CommandSettings, Output
 from .sources import NotFound, files_for, from_json, read_output, whole_text
 
 _SHOWN_NAMES = 20
-# A formula's result must be the same with each of these in place of a missing value.
-_STAND_INS = (-1e300, 0.0, 1e300)
 
 
 class BadDesign(AsktellError):
@@ -39,43 +38,81 @@ def read_outputs(
     folder: Path,
     labels: Labels | None = None,
     codes: Sequence[int] = (),
+    case: str = "",
 ) -> dict[str, Any]:
     """`labels` are those of the study's earlier runs, and `codes` the exit code of each step."""
-    labels = labels or Labels()
-    vectors = problem.space.scope.vectors
-    formulas = [
-        Expression(item.expression, None, vectors=vectors) for item in settings.outputs.values() if item.expression
-    ]
-    needed = {*problem.output_names, *(name for formula in formulas for name in formula.names)}
-    expected = [name for name in problem.output_names if name not in settings.outputs]
+    labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
+    expressions = problem.space.scope.expressions(settings.expressions)
+    wanted, foreign = needs_of(settings, problem, case)
+    needed, listed = _with_sources(wanted, expressions), settings.outputs
+    expected = [name for name in wanted if name not in listed]
     if settings.dakota:
         outputs = _from_drivers(settings, expected, folder, labels, codes)
     else:
-        further = {*needed, *problem.error_names.values()} - {*problem.variable_names, *params, *settings.outputs}
-        outputs = _from_results(settings, expected, further, folder, labels)
+        further = _with_sources([*wanted, *expressions, *problem.error_names.values()], expressions)
+        outputs = _from_results(
+            settings, expected, further - {*problem.variable_names, *given, *listed}, folder, labels
+        )
 
-    for name, output in settings.outputs.items():
+    for name, output in listed.items():
         try:
-            if output.expression is None:
-                others = [other.key for other in settings.outputs.values() if other.key not in (None, output.key)]
-                outputs[name] = read_output(
-                    name, output, settings.file_of(output), folder, labels, list(map(str, others))
-                )
-            else:
-                outputs[name] = derived(output.expression, problem, params, outputs)
+            if name in expressions:
+                outputs[name] = _derived(expressions[name], problem, given, outputs)
+            elif name not in foreign:
+                others = [str(other.key) for other in listed.values() if other.key not in (None, output.key)]
+                outputs[name] = read_output(name, output, settings.file_of(output), folder, labels, others)
         except AsktellError as error:
             if name in needed:
                 raise type(error)(f"output {name!r}: {error}") from None
-            labels.warn(f"output {name!r}, which the search does not need, was not read: {error}")
-    for name in problem.output_names:
-        if not math.isfinite(outputs[name]):
+            if foreign.isdisjoint(_with_sources([name], expressions)):
+                labels.warn(f"output {name!r}, which the search does not need, was not read: {error}")
+    for name in wanted:
+        if name not in expressions and not math.isfinite(outputs[name]):
             raise BadDesign(f"output {name!r} is not a finite number")
-        if (unit := labels.units.get(name, "")) and name in problem.units and are_at_odds(unit, problem.units[name]):
+        unit, declared = labels.units.get(name, ""), declared_unit(settings, problem, name, case)
+        if unit and declared and are_at_odds(unit, declared):
             raise AsktellError(
-                f"output {name!r} comes in {unit}, but the study says {problem.units[name]}. Change that label. Before "
+                f"output {name!r} comes in {unit}, but the study says {declared}. Change that label. Before "
                 "the first result, you can instead have it converted, with a unit in its entry among the outputs"
             )
     return outputs
+
+
+def needs_of(settings: CommandSettings, problem: Problem, case: str) -> tuple[list[str], set[str]]:
+    """The outputs that a simulation of the case has to give, and those that only other cases have."""
+    if case not in settings.cases:
+        return problem.output_names, set()
+    cases = LoadCases(settings.cases, settings.combine, problem)
+    expressions = problem.space.scope.expressions(settings.expressions)
+    of_any = _with_sources([output for output, _ in cases.cells.values()], expressions)
+    return cases.needs(case), of_any - _with_sources(cases.needs(case), expressions)
+
+
+def declared_unit(settings: CommandSettings, problem: Problem, name: str, case: str) -> str:
+    """What a formula makes of the cases may have another unit than they."""
+    is_own = settings.combine.get(name, WORST) in (WORST, *WAYS)
+    return problem.units.get(f"{name}_{case}") or (problem.units.get(name, "") if is_own else "")
+
+
+def _with_sources(names: Sequence[str], expressions: Mapping[str, Expression]) -> set[str]:
+    found = set(names)
+    for name, expression in reversed(list(expressions.items())):
+        found |= expression.names if name in found else set()
+    return found
+
+
+def _derived(expression: Expression, problem: Problem, given: Mapping[str, Any], outputs: dict[str, Any]) -> float:
+    """Among the `outputs` that it uses, a number that came as text becomes a number."""
+    for name in expression.names & outputs.keys():
+        if not isinstance(outputs[name], int | float) and str(outputs[name]) not in expression.texts:
+            with contextlib.suppress(AsktellError):
+                outputs[name] = number(str(outputs[name]))
+        if isinstance(outputs[name], list | dict):
+            raise AsktellError(f"{name!r} must be a number, got {repr(outputs[name])[:80]}")
+    known = {**given, **outputs}
+    if missing := expression.names - known.keys() - set(problem.variable_names):
+        raise unknown("name", min(missing), known)
+    return value_of(expression, [known])[0]
 
 
 def _from_results(
@@ -169,26 +206,3 @@ def _from_drivers(
     if len(files) > 1:
         labels.settled(Label("", " ".join(files), " + ".join(parts), ""))
     return parts[files[-1]] | {name: sum(part[name] for part in parts.values()) for name in expected}
-
-
-def derived(
-    text: str, problem: Problem, params: Mapping[str, Value], outputs: Mapping[str, Any], lists: Vectors | None = None
-) -> float:
-    """The value of a formula of variables and outputs. `lists` are further vectors."""
-    scope, absent = problem.space.scope, {name: np.True_ for name in problem.variable_names if name not in params}
-    known = {**dict.fromkeys(absent, 0), **params, **outputs}
-    expression = Expression(text, known, vectors={**scope.vectors, **(lists or {})}, formulas=scope.formulas)
-    columns = Columns({}, absent)
-    for name in expression.names:
-        try:
-            columns[name] = number(str(known[name]))
-        except AsktellError:
-            columns[name] = str(known[name])
-        if isinstance(known[name], str) and known[name] in expression.texts:  # such as "none" or "true"
-            columns[name] = known[name]
-    value = float(expression(columns))
-
-    # A comparison with NaN is merely false, so a condition would turn a missing value into a number.
-    missing = [name for name, column in columns.items() if isinstance(column, float) and math.isnan(column)]
-    others = (float(expression(Columns(columns | dict.fromkeys(missing, stand_in), absent))) for stand_in in _STAND_INS)
-    return math.nan if missing and any(other != value for other in others) else value

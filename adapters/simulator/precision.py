@@ -1,5 +1,6 @@
 """What decks and arguments do to a design's values: the design as it is written, and how finely each is written."""
 
+import bisect
 import dataclasses
 import functools
 from collections import defaultdict
@@ -31,6 +32,7 @@ Params = Mapping[str, Value]
 class Rendered(NamedTuple):
     key: int  # the same for designs that give the same inputs
     uses: list[Use]
+    unused: list[str]  # the variables that reach the program only in its parameters file
 
 
 class Precision:
@@ -70,7 +72,22 @@ class Precision:
         except AsktellError:  # rounding has made a condition hold, for a variable that has no value
             return None
 
-    def input_key(self, x: np.ndarray) -> int:
+    def repeats(self, x: np.ndarray, others: np.ndarray) -> bool:
+        """Only the designs that agree in each value that is printed as it is need to be filled in."""
+        try:
+            rendered, names = self._render(self.problem.decode(x)[0], True), self.problem.variable_names
+        except AsktellError:
+            return bool((others == x).all(axis=1).any())
+        unused = [names.index(name) for name in rendered.unused]
+        others = others[(others[:, unused] == x[unused]).all(axis=1)]
+        for use in (use for use in rendered.uses if use.is_direct and use.is_printed and use.name in self._ranges):
+            column = names.index(use.name)
+            values, printed = np.unique(others[:, column]).tolist(), use.rounding(float(x[column]))
+            first, end = (find(values, printed, key=use.rounding) for find in (bisect.bisect_left, bisect.bisect_right))
+            others = others[np.isin(others[:, column], values[first:end])]
+        return self._input_key(x) in map(self._input_key, others)
+
+    def _input_key(self, x: np.ndarray) -> int:
         design = x.tobytes()
         if design not in self._keys:
             try:
@@ -98,7 +115,7 @@ class Precision:
         """A few designs, spread over the space."""
         space = Space(self.problem.variables, ())  # one without the grids
         positions = np.arange(1, _SAMPLE_DESIGNS + 1)[:, None] * _GOLDEN + np.arange(space.n) * _GOLDEN**2
-        return self.problem.decode(space.from_unit(positions % 1))
+        return self.problem.decode(self.problem.joined(space.from_unit(positions % 1)))
 
     def in_words(self) -> dict[str, str]:
         """For each variable with a range, how finely it is written."""
@@ -137,7 +154,7 @@ class Precision:
         """Of fields that coarsen others, and of choices that are not written as they are."""
         found = []
         for name, uses in self._usual_uses.items():
-            variable = self.problem.variables[self.problem.variable_names.index(name)]
+            variable = self.problem.columns[self.problem.variable_names.index(name)]
             roundings = [use.rounding for use in uses if use.is_printed]
             if isinstance(variable, Choice):
                 direct = [use.rounding for use in uses if use.is_printed and use.is_direct]

@@ -25,7 +25,7 @@ def found(name: str, environment: Mapping[str, str], folder: Path) -> str | None
         entries = [""]
     for entry in entries:
         for spelling in spellings(name):
-            path = folder / (entry.strip('"') if is_windows else entry) / spelling
-            if shutil.which(path):
-                return str(path)
+            path = os.path.join(folder, entry.strip('"') if is_windows else entry, spelling)
+            if os.path.isfile(path) and shutil.which(path):
+                return str(Path(path))
     return None

@@ -29,9 +29,9 @@ def run_folder(study_folder: Path, id: int, case: str = "") -> Path:
     return study_folder / "runs" / str(id) / case
 
 
-def cases_in(folder: Path) -> list[str]:
-    """For a process that does not know a trial's load cases. Without any, the only name is empty."""
-    return sorted(path.parent.name for path in folder.glob(f"*/{CONTROL}")) or [""]
+def previous_folder(folder: Path, case: str = "") -> Path:
+    """Where a run's folder waits while it is simulated again."""
+    return (folder.parent if case else folder).with_suffix(".previous") / case
 
 
 def written(folder: Path, name: str) -> list[Path]:

@@ -158,6 +158,14 @@ class CommandSettings(Options, frozen=True):
         return [[str(argument) for argument in step] for step in steps]
 
     @property
+    def template_entries(self) -> dict[str, Template]:
+        return {name: Template(entry) if isinstance(entry, str) else entry for name, entry in self.templates.items()}
+
+    @property
+    def expressions(self) -> dict[str, str]:
+        return {name: output.expression for name, output in self.outputs.items() if output.expression}
+
+    @property
     def results_file(self) -> str:
         return self.results or ("results.out" if self.dakota else "results.json")
 

@@ -15,6 +15,7 @@ from asktell.definition.problem import ESTIMATE_PARTS, FAR, IS_BASELINE, unused
 from asktell.definition.values import decode_column, encode_value
 from asktell.definition.variables import FIDELITY, Value, Variable
 from asktell.errors import Conflict, unknown
+from asktell.study.driving import Driver
 from asktell.study.trials import Result
 
 from ..text import find_name, folded
@@ -30,6 +31,7 @@ _SPELLINGS = {
     "cancelled": ("cancelled", "canceled", "abandoned", "pruned", "early_stopped", "stale"),
     "withdrawn": ("withdrawn",),
     "shelved": ("shelved",),
+    "outdated": ("outdated", "questioned"),
 }
 _STATUSES = {word: status for status, words in _SPELLINGS.items() for word in words}
 _OTHER_STATUS_COLUMNS = ("trial_status", "state")  # Ax's and Optuna's
@@ -114,19 +116,19 @@ def read_designs(
         raise AsktellError(f"{source}: there is no column {missing[0]!r}. The columns are: {', '.join(table.columns)}")
     designs = []
     for line, row in table.rows:
-        given = {v.name: _value(v, table, line, row.get(v.name)) for v in problem.variables if _is_given(v, table, row)}
+        given = {v.name: _value(v, table, line, row.get(v.name)) for v in problem.columns if _is_given(v, table, row)}
         try:
-            X = problem.space.checked(problem.encode(fixed | given))
+            X, levels = problem.checked(problem.encode(fixed | given))
             if only_allowed:
                 problem.space.check_allowed(X)
-            designs += problem.decode(X)
+            designs += problem.decode(problem.joined(X, levels))
         except AsktellError as error:
             raise table.error(line, None, re.sub(r"^row 0:? ", "", str(error))) from None
     return designs
 
 
 def _always_there(problem: Problem) -> list[str]:
-    return [variable.name for variable in problem.variables if variable.when is None]
+    return [variable.name for variable in problem.columns if variable.when is None]
 
 
 def _is_given(variable: Variable, table: Table, row: Mapping[str, Any]) -> bool:
@@ -158,9 +160,9 @@ def _named_table(
     decimal: str | None,
     titles: Mapping[str, str] | None,
 ) -> Table:
-    words = [c for v in problem.variables if isinstance(v, Choice) for c in v.choices if isinstance(c, str)]
+    words = [c for v in problem.columns if isinstance(v, Choice) for c in v.choices if isinstance(c, str)]
     names, titles = ["id", "status", *problem.variable_names, *problem.result_names], titles or {}
-    names += problem.error_names.values()
+    names += [*problem.error_names.values(), *(output.name for output in problem.outputs)]
     if foreign := set(titles) - set(names):
         raise AsktellError(f"--map: {unknown('name', min(foreign), names)} Write NAME=COLUMN")
     if len(set(titles.values())) < len(titles):
@@ -236,8 +238,12 @@ def tell_entries(study: Study, table: Table, entries: list[Entry], replacing: bo
     waiting = {i for i in same if known.status[rows[i]] in ("pending", "cancelled")}
     outside = {i for i in same if known.outside[rows[i]]}
 
+    lacking = Driver.of(study).lacking_outputs([entry.id for entry in entries if entry.status == "shelved"])
+
     summary, results, lines, cancels = Summary(), [], [], []
     for i, entry in enumerate(entries):
+        if entry.status == "shelved":  # it counts if the user has filled in what the trial lacks
+            entry = replace(entry, status="done") if i in same and entry.id in lacking else replace(entry, id=None)
         complete = not _lacking(problem, entry.params)
         if not complete and i not in stored:
             check_unasked(problem, table, entry)
@@ -267,7 +273,7 @@ def tell_entries(study: Study, table: Table, entries: list[Entry], replacing: bo
     summary.recorded, summary.known, summary.cancelled = (len(new), len(results) - len(new), len(set(cancels) - told))
     summary.failed = sum(results[i].failure is not None for i in new)
     summary.outside = len(added)
-    summary.out_of_bounds = int(np.count_nonzero(problem.space.trespass(added.X)))
+    summary.out_of_bounds = int(np.count_nonzero(problem.space.trespass(problem.split(added.X)[0])))
     return summary
 
 
@@ -276,16 +282,18 @@ def _agrees(problem: Problem, asked: dict[str, Value], told: dict[str, Value]) -
         return True
     if _lacking(problem, asked | told):
         return False
-    a, b = problem.space.to_unit(problem.encode([asked, asked | told]))
-    return bool((np.abs(a - b) <= np.where(problem.space.step > 0, 1e-6, _SAME_DESIGN)).all())
+    X, levels = problem.split(problem.encode([asked, asked | told]))
+    a, b = problem.space.to_unit(X)
+    return bool(
+        levels[0] == levels[1] and (np.abs(a - b) <= np.where(problem.space.step > 0, 1e-6, _SAME_DESIGN)).all()
+    )
 
 
 def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> Entry:
     status = _status_of(row.get("status"))
     if status is None:
         raise table.error(line, "status", unknown("status", row["status"], _SPELLINGS))
-    if status == "shelved" and all(row.get(name) not in (None, "") for name in problem.output_names):
-        status = "done" if str(row.get("reason")).startswith("it has no number") else status  # it has been filled in
+    is_filled_in = all(row.get(name) not in (None, "") for name in ("id", *problem.output_names))
     if status == "done" and folded(str(row.get("xopt_error"))) == "true":
         status = "failed"
     id = None
@@ -309,9 +317,13 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
             f"{table.source}: there is no column {missing[0]!r}. {rule}The columns are: {', '.join(table.columns)}. "
             f"If one of them is meant, say so with --map {missing[0]}=COLUMN"
         )
-    if status in ("withdrawn", "shelved") or (id is None and status in ("pending", "cancelled")):
+    if (
+        status in ("withdrawn", "outdated")
+        or (status == "shelved" and not is_filled_in)
+        or (id is None and status in ("pending", "cancelled"))
+    ):
         return Entry(line, None, status, {}, Result(None, {}))  # it is skipped, so its cells may hold anything
-    present = [v for v in problem.variables if v.name in row and (id is None or row[v.name] not in (None, ""))]
+    present = [v for v in problem.columns if v.name in row and (id is None or row[v.name] not in (None, ""))]
     params = {v.name: _value(v, table, line, row[v.name]) for v in present if _is_given(v, table, row)}
     if id is None and problem.space.is_conditional and (cause := _lacking(problem, params)):
         raise table.error(line, None, cause)

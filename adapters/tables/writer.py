@@ -49,8 +49,7 @@ def every_trial(study: Study) -> tuple[list[str], Rows]:
     if any(trial.reason for trial in trials):
         columns[reason] = None
     setup = "setup_version" if "setup" in problem.variable_names + problem.result_names else "setup"
-    setups = {_setup(trial) for trial in trials if "finished" in trial.info and {"folder", "cases"} & trial.info.keys()}
-    if len(setups) > 1 or any("+" in each for each in setups):
+    if len({version for trial in trials for version in _setup(trial).split("+")} - {""}) > 1:
         columns[setup] = None
     rows = [
         {**trial.outputs, **trial.params, "id": trial.id, "status": trial.status}

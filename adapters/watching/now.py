@@ -9,11 +9,11 @@ from typing import Any
 
 from asktell import Study, Trial
 from asktell.core.display import counted
+from asktell.definition.variables import FIDELITY
 from asktell.study.folder import driven_since
 
 from ..execution.monitoring import Situation, recent_situation
 from ..execution.protocol import Activity
-from ..execution.stopping import is_at
 from ..execution.verdict import end_of
 from ..simulator import run_files
 from .pace import in_words, seconds_left
@@ -60,7 +60,7 @@ def _summary(study: Study, trials: list[Trial], situation: Situation, moment: fl
         ages[job.id] = max(ages.get(job.id, 0), moment - job.since if job.state in ("running", "finished") else 0)
     # A cheap run is no guide to the time that the budget's runs take.
     truth = study.problem.truth
-    timed = (trial.info for trial in trials if is_at(trial, truth))
+    timed = (trial.info for trial in trials if not truth or trial.params.get(FIDELITY) == truth)
     spans = [(info["started"], info["finished"]) for info in timed if {"started", "finished"} <= info.keys()]
     left = seconds_left(remaining, spans, list(ages.values()), driven_since(study.path) if situation.driver else 0)
     pace = (

@@ -10,6 +10,7 @@ from ..core.optimizer import Optimizer
 from ..definition.plain import problem_from_plain
 from ..definition.problem import Problem
 from ..errors import AsktellError, DamagedFileError, unknown
+from ..migration import upgraded_checkpoint
 from ..storage import checkpoint
 from ..storage.files import read_limited
 
@@ -96,6 +97,7 @@ def load(path: str | os.PathLike[str]) -> Optimizer:
 def restore(plain: Mapping[str, Any], source: str) -> Optimizer:
     """The optimizer whose state is `plain`. `source` names the file in an error."""
     try:
+        plain = upgraded_checkpoint(plain)
         problem = problem_from_plain(plain["problem"])
         options = {"keep_history": plain["keep_history"], **plain["settings"]}
         optimizer = create(plain["algorithm"], problem, plain["budget"], plain["seed"], **options)

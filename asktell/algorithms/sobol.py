@@ -41,6 +41,7 @@ class Sobol(Optimizer):
     """
 
     name = "sobol"
+    _needs_objectives = False
     settings: Options
     _state: State
 

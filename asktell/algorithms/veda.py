@@ -109,7 +109,7 @@ class VEDA(Generational):
         # Every result that has been through a selection and is not in G has lost one. Without history this is
         # reached only from a checkpoint that has no `bad_ids`, and gives the designs whose results it still holds.
         elsewhere = np.concatenate([state.population.ids, state.waiting.ids, state.bad_ids])
-        in_ledger = self._view((ledger.status == DONE) & ~np.isin(ledger.ids, [*elsewhere, *self.engine.waiting]))
+        in_ledger = ledger.view((ledger.status == DONE) & ~np.isin(ledger.ids, [*elsewhere, *self.engine.waiting]))
         return joined(in_ledger, self._remembered_bad()) if len(state.bad_ids) else in_ledger
 
     def _remembered_bad(self) -> Evaluations:

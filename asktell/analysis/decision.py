@@ -54,7 +54,11 @@ def pick(
     problem, front = front.problem, front[front.feasible]
     front = front[nondominated(front.F * problem.signs)]
     if not len(front):
-        raise AsktellError("there is no design to pick: no evaluation is feasible")
+        cause = "no evaluation is feasible" if problem.objectives else "the problem has no objective"
+        is_left_out = problem.objectives and getattr(source, "left_out", None)
+        raise AsktellError(
+            f"there is no design to pick: {'none that still counts is feasible' if is_left_out else cause}"
+        )
     names, F = [item.name for item in problem.objectives], front.F * problem.signs
 
     worst = _by_objective("limits", {} if limits is None else limits, names) * problem.signs

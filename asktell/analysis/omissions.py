@@ -1,23 +1,24 @@
 """Which results a front leaves out and what else about it a reader might not expect."""
 
+from typing import Any
+
 from ..core.display import counted
 from ..core.estimates import LEAST_RESULTS
-from ..core.evaluations import of_interest
-from ..core.optimizer import Optimizer
+from ..core.evaluations import at_truth, of_interest
 
 
-def omissions(optimizer: Optimizer) -> str:
-    """A sentence, or nothing. Results that break a limit are counted only once the problem has been changed."""
-    done, progress = optimizer.estimates, optimizer.progress
-    allowed = optimizer.problem.space.allows(done.X)
-    problem = optimizer.problem
+def omissions(search: Any) -> str:
+    """For an optimizer or a study. Results that break a limit are counted only once the problem has been changed."""
+    done, progress = at_truth(search.estimates), search.progress
+    allowed = search.problem.space.allows(done.X)
+    problem = search.problem
     misses = ~of_interest(done[done.feasible])
     counts = {
         "beyond the bounds or rules": int((~allowed).sum()),
         "beyond a limit": int((allowed & ~done.feasible).sum()) if progress.changes else 0,
         "beyond a threshold": int(misses.sum()) if not misses.all() else 0,
         "withdrawn": progress.withdrawn,
-        "shelved by a change of the problem": progress.shelved,
+        "outdated": progress.outdated,
     }
     parts = [f"{counted(count, 'result')} {what}" for what, count in counts.items() if count]
     sentences = [f"Left out: {', '.join(parts)}."] if parts else []

@@ -112,6 +112,8 @@ class Algorithm:
             get_state=self._get_state,
             set_state=self._set_state,
             why_only_the_truth=self._why_only_the_truth,
+            level_in_use=self._level_in_use,
+            why_not_in_use=self._why_not_in_use,
         )
 
     def _get_state(self) -> Any:

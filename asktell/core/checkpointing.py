@@ -11,7 +11,7 @@ from ..archives.kinds import archive_from_plain
 from ..definition.plain import problem_to_plain
 from ..schema import from_plain, to_plain
 from .algorithm import Algorithm, state_record
-from .ledger import StoredNoisyLedger
+from .ledger import StoredLedger
 
 
 def state_of(optimizer: Algorithm) -> dict[str, Any]:
@@ -31,9 +31,9 @@ def state_of(optimizer: Algorithm) -> dict[str, Any]:
             "failed_fits": engine.failed_fits,
             "fit_error": engine.fit_error,
             "changes": engine.changes,
-            **({} if engine.asked_baseline is None else {"baseline": engine.asked_baseline}),
-            **({"waiting": engine.waiting} if engine.waiting else {}),
-            **({"absent_saving": engine.absent_saving} if engine.absent_saving else {}),
+            "baseline": engine.asked_baseline,
+            "waiting": engine.waiting,
+            "absent_saving": engine.absent_saving,
             "random": _generator_to_plain(engine.rng),
             "state": engine.hooks.get_state(),
             "archive": engine.archive.store.to_plain(),
@@ -58,16 +58,18 @@ def why_not_resumable(optimizer: Algorithm, plain: Mapping[str, Any]) -> str | N
 def restore_state(optimizer: Algorithm, plain: Mapping[str, Any]) -> None:
     """Bring a new optimizer, made with the stored problem, budget, seed and settings, to the stored state."""
     engine = optimizer.engine
-    engine.ledger.restore(from_plain(StoredNoisyLedger, plain["designs"]))
+    engine.ledger.restore(from_plain(StoredLedger, plain["designs"]))
     engine.queue = from_plain(np.ndarray, plain["queue"])
     engine.dry, engine.drop_at = plain["dry"], plain["drop_at"]
-    engine.failed_fits, engine.fit_error = plain.get("failed_fits", 0), plain.get("fit_error")
-    engine.changes, engine.asked_baseline = plain.get("changes", 0), plain.get("baseline")
-    engine.waiting, engine.absent_saving = plain.get("waiting", []), plain.get("absent_saving", 0.0)
+    engine.failed_fits, engine.fit_error = plain["failed_fits"], plain["fit_error"]
+    engine.changes, engine.asked_baseline = plain["changes"], plain["baseline"]
+    engine.waiting, engine.absent_saving = plain["waiting"], plain["absent_saving"]
     words = {key: int(value, 16) for key, value in plain["random"]["state"].items()}
     engine.rng.bit_generator.state = {**plain["random"], "state": words}
     engine.hooks.set_state(plain["state"])
     engine.archive = archive_from_plain(plain["archive"])
+    if plain["state"] is None:
+        engine.start_over()
 
 
 def _generator_to_plain(rng: np.random.Generator) -> dict[str, Any]:

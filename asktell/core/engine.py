@@ -1,5 +1,5 @@
 """
-The state machine inside every optimizer. It draws proposals, and carries out steps.
+The state machine inside every optimizer. It draws proposals, and takes in what becomes of them.
 
 A result travels one way through it: to the ledger, then to the archive, then to the algorithm. Where an output
 is noisy, it waits in the ledger until the next ask, and then travels on as an estimate.
@@ -17,27 +17,15 @@ from msgspec.structs import replace
 
 from ..archives import Archive
 from ..definition.problem import Problem
-from ..errors import whole_number
+from ..errors import AsktellError, whole_number
 from ..points import OUTSIDE, Points
 from ..threads import single_thread
+from .changes import Proposed, Rows
 from .estimates import Estimates, Estimator
 from .fidelities import SPENT_DECIMALS
-from .ledger import CANCELLED, DONE, FAILED, SHELVED, Ledger, design_keys
+from .ledger import DONE, FAILED, PENDING, Ledger
 from .repeats import is_worth_repeating, most_in_doubt, repeatable_rows
-from .screening import Batch, unseen
-from .steps import (
-    Asked,
-    BudgetChanged,
-    Cancelled,
-    Enqueued,
-    ProblemChanged,
-    Rerun,
-    Retried,
-    SetupChanged,
-    Step,
-    Told,
-    Withdrawn,
-)
+from .screening import Batch
 from .writing import Writing
 
 # Algorithms see no larger value, so that their sums and differences stay finite.
@@ -59,10 +47,12 @@ class Hooks(Struct, frozen=True):
     get_state: Callable[[], Any]
     set_state: Callable[[Any | None], None]  # from plain data, or afresh if given None
     why_only_the_truth: Callable[[], str]
+    level_in_use: Callable[[], int | None]
+    why_not_in_use: Callable[[int], str]
 
 
 class Engine:
-    """Only `draw` moves the random numbers outside a step, and only `apply` changes the ledger."""
+    """Only `add_pending` and `update` change the ledger. They do not raise, so a caller checks first."""
 
     def __init__(
         self, problem: Problem, budget: int, seed: int, archive: Archive, keep_history: bool, hooks: Hooks
@@ -71,7 +61,7 @@ class Engine:
         self.keep_history, self.hooks = keep_history, hooks
         self.rng = np.random.Generator(np.random.PCG64(seed))
         self.ledger = Ledger(problem)
-        self.queue = np.empty((0, problem.space.n))  # the user's designs, to be asked first
+        self.queue = np.empty((0, len(problem.columns)))  # the user's designs as given, to be asked first
         self.dry = False  # whether the last ask found no new design
         self.drop_at = 0  # the ledger's length at which rows are next dropped
         self.failed_fits = 0  # asks that had to do without the model
@@ -91,11 +81,11 @@ class Engine:
         """It may have been asked, or be a design that was known before."""
         if self.problem.baseline is None:
             return None
-        known = self.ledger.seen.get(design_keys(self.problem.encode(self.problem.baseline))[0])
-        if known is None or self.asked_baseline is None:
-            return self.asked_baseline if known is None else known
-        is_cancelled = self.ledger.status[self.ledger.rows(np.array([self.asked_baseline]))[0]] == CANCELLED
-        return known if is_cancelled else self.asked_baseline
+        ledger = self.ledger
+        known = ledger.seen.get(ledger.keys(*self.problem.split(self.problem.encode(self.problem.baseline)))[0])
+        if self.asked_baseline is not None and ledger.taken[ledger.rows(np.array([self.asked_baseline]))[0]]:
+            return self.asked_baseline
+        return known
 
     @property
     def exhausted(self) -> bool:
@@ -105,7 +95,7 @@ class Engine:
             return True
         if (seen < space.size and not space.rules and not space.is_conditional) or space.listed is None:
             return False
-        is_all_asked = seen >= len(space.listed) and not unseen(self.ledger, space.listed).any()
+        is_all_asked = seen >= len(space.listed) and not self.ledger.unseen(space.listed).any()
         return is_all_asked and not is_worth_repeating(self.problem, self.ledger)
 
     @property
@@ -114,7 +104,7 @@ class Engine:
         ledger, problem = self.ledger, self.problem
         if not problem.fidelities:
             return ledger.used - self.absent_saving
-        levels = problem.space.levels_of(ledger.X)[ledger.paid]
+        levels = ledger.levels[ledger.paid]
         savings = np.bincount(levels, minlength=len(problem.fidelities)) @ (1 - problem.level_costs)
         return round(float(ledger.used - self.absent_saving - savings), SPENT_DECIMALS)
 
@@ -133,18 +123,30 @@ class Engine:
         wanted = self.hooks.natural_batch() if n is None else whole_number("n", n, 0)
         return min(wanted, self.left_to_ask)
 
-    def draw(self, n: int, writing: Writing | None = None) -> Asked:
+    def checked_budget(self, total: int) -> int:
+        # A result that arrives for a cancelled design can take the count past the old budget.
+        if whole_number("budget", total, 1) < min(self.spent, self.budget):
+            raise AsktellError(f"budget is a total, and {self.spent:.10g} designs were asked already; got {total}")
+        return int(total)
+
+    def checked_designs(self, rows: Any) -> np.ndarray:
+        """For the queue."""
+        X, levels = self.problem.checked(rows)
+        self.problem.space.check_allowed(X)
+        return self.problem.joined(X, levels)
+
+    def draw(self, n: int, writing: Writing | None = None) -> Proposed:
         """Propose n designs: the baseline, the queue's, the algorithm's, and random ones. They are not pending yet."""
-        self.problem.space.grids = writing.grids if writing else {}
+        problem = self.problem
+        problem.space.grids = writing.grids if writing else {}
         self._pass_on_estimates()
-        batch = Batch(n, self.problem.space, self.ledger, writing, repeatable_rows(self.problem, self.ledger))
-        if self.problem.baseline is not None and self.baseline_id is None:
-            batch.offer(self.problem.encode(self.problem.baseline))
+        batch = Batch(n, self.ledger, writing, repeatable_rows(problem, self.ledger))
+        if problem.baseline is not None and self.baseline_id is None:
+            batch.offer(problem.split(problem.encode(problem.baseline))[0])
         has_baseline, dequeued = len(batch.X) > 0, 0
-        if len(self.queue) and not writing:
-            batch.offer(self.queue)
-        while writing and batch.missing and dequeued < len(self.queue):
-            batch.offer(self.queue[dequeued : dequeued + 1])
+        while batch.missing and dequeued < len(self.queue):
+            X, levels = problem.split(self.queue[dequeued])
+            batch.offer(X, int(levels[0]))
             dequeued += 1
         if batch.missing:
             with single_thread():
@@ -154,21 +156,22 @@ class Engine:
             rows = most_in_doubt(self.problem, self.ledger, self.estimates, batch.repeatable)
             batch.offer_again(rows, self.ledger.tags[rows].clip(min=0))
         ids = self.ledger.next_ids(len(batch.X))
-        return Asked(ids, batch.X, batch.tags, n, batch.missing > 0, batch.fit_error, dequeued, has_baseline)
+        parts = (batch.X, batch.levels, batch.designs, batch.tags)
+        return Proposed(ids, *parts, n, batch.missing > 0, batch.fit_error, dequeued, has_baseline)
 
-    def screened_again(self, drawn: Asked) -> Asked:
-        """What may still be asked of a draw, after other steps have been applied since it was made."""
-        may_be_asked = unseen(self.ledger, drawn.X)
-        if self.problem.noisy_names:
-            repeatable = set(design_keys(self.ledger.X[repeatable_rows(self.problem, self.ledger)]))
-            may_be_asked |= np.array([key in repeatable for key in design_keys(drawn.X)], dtype=bool)
-        rows = np.flatnonzero(may_be_asked)[: self._room]
+    def screened_again(self, drawn: Proposed) -> Proposed:
+        """What may still be asked of a draw, after the ledger has changed since it was made."""
+        ledger = self.ledger
+        repeatable = set(ledger.keys_of(repeatable_rows(self.problem, ledger)))
+        keys = ledger.keys(drawn.X, drawn.levels)
+        rows = np.flatnonzero([key not in ledger.seen or key in repeatable for key in keys])[: self._room]
         if len(rows) < len(drawn.X):
             drawn = replace(drawn, dequeued=0, baseline=drawn.baseline and 0 in rows)
-        return replace(drawn, ids=self.ledger.next_ids(len(rows)), X=drawn.X[rows], tags=drawn.tags[rows])
+        parts = {name: getattr(drawn, name)[rows] for name in ("X", "levels", "designs", "tags")}
+        return replace(drawn, ids=ledger.next_ids(len(rows)), **parts)
 
-    def warn_of_firsts(self, step: Asked) -> None:
-        """For a step that has just been asked. Replaying one from a journal does not warn again."""
+    def warn_of_firsts(self, step: Proposed) -> None:
+        """For designs that have just been asked. Replaying them from a journal does not warn again."""
         is_first = self.ledger.used == len(step.ids) > 0
         if self.problem.fidelities and is_first and (cause := self.hooks.why_only_the_truth()):
             _log.warning("Every design runs at the fidelity %s, since %s.", self.problem.truth, cause)
@@ -179,69 +182,40 @@ class Engine:
                 step.fit_error,
             )
 
-    def apply(self, step: Step) -> None:
-        match step:
-            case Asked():
-                self._add_pending(step)
-            case Told():
-                self._add_results(step)
-            case Cancelled():
-                self.ledger.cancel(self.ledger.rows(step.ids))
-                if len(step.ids):
-                    self.dry = False
-            case Retried():
-                rows = self.ledger.rows(step.ids)
-                self.ledger.reopen(rows[np.isin(self.ledger.status[rows], (FAILED, SHELVED))])
-            case Rerun():
-                self.ledger.reopen(self.ledger.rows(step.ids))
-                self.start_over()
-            case Withdrawn():
-                self.ledger.withdraw(self.ledger.rows(step.ids))
-                self.start_over()
-            case Enqueued():
-                self.queue = np.concatenate([self.queue, step.X])
-            case BudgetChanged():
-                self.budget = step.budget
-            case ProblemChanged():
-                self.problem, self.dry, self.changes = step.problem, False, self.changes + 1
-                self.queue = self.queue[step.problem.space.allows(self.queue)]
-                self.start_over()
-            case SetupChanged():
-                self.dry = False
-
-    def _add_pending(self, step: Asked) -> None:
-        self.ledger.append(step.ids, step.X, step.tags)
+    def add_pending(self, step: Proposed) -> None:
+        self.ledger.append(step.ids, step.X, step.levels, step.designs, step.tags)
         self.dry |= step.dry
         if step.baseline:
             self.asked_baseline = int(step.ids[0])
-        if len(self.queue):
-            self.queue = self.queue[step.dequeued :]
-            self.queue = self.queue[unseen(self.ledger, self.queue)]
+        self.queue = self.queue[step.dequeued :]
         if step.fit_error is not None:
             self.failed_fits += 1
             self.fit_error = step.fit_error
 
-    def _add_results(self, step: Told) -> None:
-        if not len(step.ids):
+    def update(self, new: Rows) -> None:
+        """Results are passed on. If one that was passed on before is another now, or is gone, all start over."""
+        if not len(new.ids):
             return
         ledger = self.ledger
-        new = step.ids >= ledger.next_id
-        if new.any():
-            ledger.append(step.ids[new], step.X[new], np.full(new.sum(), OUTSIDE))
-        rows = ledger.rows(step.ids)
-        was_done, is_moved = ledger.status[rows] == DONE, (ledger.X[rows] != step.X).any(axis=1)
-        is_corrected = was_done.any() and bool(
-            (is_moved | (ledger.F[rows] != step.F).any(axis=1) | (ledger.G[rows] != step.G).any(axis=1))[was_done].any()
-        )
-        ledger.finish(rows, step.X, step.F, step.G, step.reasons)
-        if self.problem.noisy_names:
-            ledger.errors[rows] = np.nan if step.errors is None else step.errors
-            self.dry = False  # these designs may be repeated now
+        added = new.ids >= ledger.next_id
+        if added.any():
+            X = new.X[added]
+            ledger.append(new.ids[added], X, new.levels[added], X, np.full(len(X), OUTSIDE))
+        rows = ledger.rows(new.ids)
+        before, is_moved = ledger.status[rows], (ledger.X[rows] != new.X).any(axis=1)
+        is_finished, is_corrected = (new.status == DONE) | (new.status == FAILED), False
+        if before.any():
+            differs = is_moved | (ledger.F[rows] != new.F).any(axis=1) | (ledger.G[rows] != new.G).any(axis=1)
+            is_taken_back = (before == FAILED) & ~is_finished & (new.status != PENDING)
+            is_corrected = (is_taken_back | (before == DONE) & (differs | (new.status != DONE))).any()
+        ledger.put(rows, new)
+        if self.problem.noisy_names or not is_finished.all():
+            self.dry = False  # these designs may be asked again now
         if is_corrected:
             self.start_over()
-        elif not was_done.all():
-            may_trespass = bool(new.any() or self.changes or is_moved.any())
-            self._pass_on(np.sort(rows[~was_done]), may_trespass)
+        elif (is_news := is_finished & (new.status != before)).any():
+            may_trespass = bool(added.any() or self.changes or is_moved.any())
+            self._pass_on(np.sort(rows[is_news]), may_trespass)
         if not self.keep_history and len(ledger) > self.drop_at:
             held = np.concatenate([self.hooks.held(), self.archive.store.held_ids()])
             held = np.append(held, [id for id in (self.baseline_id, self.asked_baseline) if id is not None])
@@ -259,7 +233,8 @@ class Engine:
 
     def _pass_on(self, rows: np.ndarray, may_trespass: bool) -> None:
         """Give finished rows of the ledger to the archive, and as `Points` to the algorithm. Cheap runs stay behind."""
-        if self.problem.fidelities and not len(rows := rows[self.problem.space.is_truth(self.ledger.X[rows])]):
+        rows = rows[self.ledger.levels[rows] == self.problem.highest_level]
+        if not len(rows) or not self.problem.objectives:
             return
         if self.problem.noisy_names:
             self.waiting = self.waiting + self.ledger.ids[rows].tolist()
@@ -278,13 +253,14 @@ class Engine:
         feasible = (ledger.status[rows] == DONE) & (points.C <= 0).all(axis=1)
         if may_trespass:  # a design may lie beyond a bound by too little to count as a trespass
             feasible &= self.problem.space.allows(ledger.X[rows])
-        self.archive.store.take((F * self.problem.signs)[feasible], ledger.X[rows[feasible]], points.ids[feasible])
+        X = self.problem.joined(ledger.X[rows[feasible]])
+        self.archive.store.take((F * self.problem.signs)[feasible], X, points.ids[feasible])
         self.hooks.absorb(points)
 
     def points(self, rows: np.ndarray, F: np.ndarray, G: np.ndarray, *, may_trespass: bool = True) -> Points:
         """Rows of the ledger with these outputs, as an algorithm sees them, whatever their level."""
         ledger, space = self.ledger, self.problem.space
-        X, F = space.at_level(ledger.X[rows]), F * self.problem.signs
+        X, F = ledger.X[rows], F * self.problem.signs
         C = np.zeros((len(rows), 1))
         if may_trespass:
             C[:, 0] = np.where(space.allows(X), 0, space.trespass(X))

@@ -55,7 +55,7 @@ class Estimator:
         self._fits: dict[str, tuple[bytes, NoisyFit]] = {}
 
     def of(self, problem: Problem, ledger: Ledger) -> "Estimates":
-        done = np.flatnonzero((ledger.status == DONE) & problem.space.is_truth(ledger.X))
+        done = np.flatnonzero((ledger.status == DONE) & ledger.is_truth)
         digest = _digest(*(column[done] for column in (ledger.ids, ledger.X, ledger.F, ledger.G, ledger.errors)))
         if problem is not self._problem:
             self._problem, self._digest, self._fits = problem, b"", {}

@@ -30,10 +30,10 @@ class Evaluations:
         problem: The problem that the designs belong to.
         ids: Each design's id.
         X: The variables. A choice is its index, and an absent variable has a stand-in at the middle of its range.
-            `problem.decode(X)` gives names and values.
+            Any level is in a last column. `problem.decode(X)` gives names and values.
         F: The objectives, which are NaN where there is no result.
         G: The constrained outputs, likewise.
-        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`, and in a study also `"withdrawn"` or `"shelved"`.
+        status: `"pending"`, `"done"`, `"failed"` or `"cancelled"`, and in a study any other status of a `Trial`.
         reasons: Why each failed design failed, and empty text for the others.
         outside: True for outside data, which was told without having been asked.
         baseline: On the front of a problem that has one, the baseline, against which `gains` are measured.
@@ -80,9 +80,14 @@ class Evaluations:
     @property
     def feasible(self) -> np.ndarray:
         """True for results that meet every constraint and keep to the bounds and rules, at the truth."""
-        space = self.problem.space
+        X, levels = self.problem.split(self.X)
         meets_limits = (self.problem.excess(self.G) <= 0).all(axis=1)
-        return (self.status == "done") & meets_limits & space.allows(self.X) & space.is_truth(self.X)
+        return (
+            (self.status == "done")
+            & meets_limits
+            & self.problem.space.allows(X)
+            & (levels == self.problem.highest_level)
+        )
 
     @property
     def gains(self) -> np.ndarray:
@@ -171,7 +176,7 @@ def at_truth(evaluations: Evaluations) -> Evaluations:
     problem = evaluations.problem
     if not problem.fidelities:
         return evaluations
-    return without_levels(evaluations[problem.space.is_truth(evaluations.X)])
+    return without_levels(evaluations[problem.split(evaluations.X)[1] == problem.highest_level])
 
 
 def without_levels(evaluations: Evaluations) -> Evaluations:

@@ -6,25 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definition.problem import Problem
-from ..definition.space import Space
 from .display import counted, listed
-from .ledger import CANCELLED, DONE, FAILED, Ledger, design_keys
+from .ledger import DONE, FAILED, Ledger, design_keys
 
 SPENT_DECIMALS = 8  # so that ten runs of a tenth are one
 _LEAST_PAIRS = 3
 
 
-def truth_rows(ledger: Ledger, space: Space) -> np.ndarray:
+def truth_rows(ledger: Ledger) -> np.ndarray:
     """For each row, the row of the same design at the truth, or -1. Of several, one that has finished counts."""
-    among = np.flatnonzero(ledger.status != CANCELLED)
-    return rows_at_truth(space, ledger.X, among[np.argsort(ledger.finished[among], kind="stable")])
-
-
-def rows_at_truth(space: Space, X: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """For each design, the last of the rows `among` that is the same design at the truth, or -1."""
-    keys = design_keys(space.at_level(X))
-    row_of = {keys[row]: row for row in among[space.is_truth(X[among])].tolist()}
+    among, keys = np.flatnonzero(ledger.taken & ledger.is_truth), design_keys(ledger.designs)
+    row_of = {keys[row]: row for row in among[np.argsort(ledger.finished[among], kind="stable")].tolist()}
     return np.array([row_of.get(key, -1) for key in keys], dtype=int)
+
+
+def pairs_in(ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the cheap results whose designs have a true one too, and the rows of those."""
+    true = truth_rows(ledger) if ledger.problem.fidelities else np.full(len(ledger), -1)
+    cheap = np.flatnonzero((ledger.status == DONE) & ~ledger.is_truth & (true >= 0) & (ledger.status[true] == DONE))
+    return cheap, true[cheap]
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,11 @@ def levels_in(problem: Problem, ledger: Ledger, in_use: int | None, why_not: Cal
     """Cheapest first. `in_use` is the index of a cheap one, and `why_not` gives the reason for any other."""
     if not problem.fidelities:
         return []
-    true, indices = truth_rows(ledger, problem.space), problem.space.levels_of(ledger.X)
-    is_paired = (
-        (ledger.status == DONE) & (true >= 0) & (ledger.status[true] == DONE) & ~problem.space.is_truth(ledger.X)
-    )
+    (cheap, true), indices = pairs_in(ledger), ledger.levels
     values, levels = np.hstack([ledger.F, ledger.G]), []
     for index, (name, cost) in enumerate(zip(problem.fidelities, problem.level_costs.tolist(), strict=True)):
-        status, rows = ledger.status[indices == index], np.flatnonzero(is_paired & (indices == index))
-        correlation, difference = _agreement(problem, values[rows], values[true[rows]])
+        status, rows = ledger.status[indices == index], np.flatnonzero(indices[cheap] == index)
+        correlation, difference = _agreement(problem, values[cheap[rows]], values[true[rows]])
         n_paid = np.count_nonzero(ledger.paid[indices == index])
         is_in_use = index in (in_use, len(problem.fidelities) - 1)
         levels.append(
@@ -91,7 +88,8 @@ def levels_in(problem: Problem, ledger: Ledger, in_use: int | None, why_not: Cal
 
 def _agreement(problem: Problem, cheap: np.ndarray, truth: np.ndarray) -> tuple[dict[str, float], dict[str, float]]:
     correlation, difference = {}, {}
-    for name in problem.output_names if len(truth) >= _LEAST_PAIRS else ():
+    simulated = [name for name in problem.result_names if name not in problem.space.scope.formulas]
+    for name in simulated if len(truth) >= _LEAST_PAIRS else ():
         a, b = (values[:, problem.columns_of(name)[0]] for values in (cheap, truth))
         if a.min() < a.max() and b.min() < b.max():
             correlation[name] = float(np.corrcoef(_ranks(a), _ranks(b))[0, 1])

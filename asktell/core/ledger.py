@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..definition.problem import Problem
-from ..points import OUTSIDE, no_rows
+from ..points import OUTSIDE
+from .changes import Rows
 from .evaluations import Evaluations
 
-PENDING, DONE, FAILED, CANCELLED, WITHDRAWN, SHELVED = range(6)
-STATUSES = np.array(["pending", "done", "failed", "cancelled", "withdrawn", "shelved"])
+PENDING, DONE, FAILED, CANCELLED, WITHDRAWN, SHELVED, QUESTIONED, OUTDATED = range(8)
+STATUSES = np.array(["pending", "done", "failed", "cancelled", "withdrawn", "shelved", "questioned", "outdated"])
 REMEMBERED = 20_000  # designs that are still recognised once their rows have been dropped
 
 
@@ -24,20 +25,18 @@ class StoredLedger:
     X: np.ndarray
     F: np.ndarray
     G: np.ndarray
+    errors: np.ndarray
+    levels: np.ndarray
+    designs: np.ndarray
     reasons: list[tuple[int, str]]
     keys: np.ndarray
     key_ids: np.ndarray
     next_id: int
     used: int
-    absent: int = 0
+    absent: int
 
 
-@dataclass
-class StoredNoisyLedger(StoredLedger):
-    errors: np.ndarray = no_rows()
-
-
-_COLUMNS = ("ids", "status", "tags", "X", "F", "G", "errors")
+_COLUMNS = ("ids", "status", "tags", "levels", "X", "designs", "F", "G", "errors")
 
 
 def design_keys(X: np.ndarray) -> list[int]:
@@ -59,18 +58,24 @@ class Ledger:
     ids: np.ndarray
     status: np.ndarray
     tags: np.ndarray
+    levels: np.ndarray  # the index of each row's level of fidelity
     X: np.ndarray
-    F: np.ndarray
+    designs: np.ndarray  # where there are levels: X before a level's deck rounded it, and so the same in a pair
+    F: np.ndarray  # a value that does not count stays, unseen, so that telling it again does not bring it back
     G: np.ndarray
     errors: np.ndarray  # the standard error that was told for each noisy output, or NaN
 
     def __init__(self, problem: Problem) -> None:
-        widths = (len(problem.variables), len(problem.objectives), len(problem.constraints), len(problem.noisy_names))
-        whole = [np.empty(0, dtype) for dtype in (np.int64, np.uint8, np.int64)]
+        self.problem, n = problem, len(problem.variables)
+        widths = (
+            n,
+            n if problem.fidelities else 0,
+            *map(len, (problem.objectives, problem.constraints, problem.noisy_names)),
+        )
+        whole = [np.empty(0, dtype) for dtype in (np.int64, np.uint8, np.int64, np.int64)]
         self._use([*whole, *(np.empty((0, width)) for width in widths)], 0)
-        self.simulated = problem.simulated
         self.reasons: dict[int, str] = {}
-        self.seen: dict[int, int] = {}  # design key to id, for all but cancelled designs
+        self.seen: dict[int, int] = {}  # from `keys` to ids, for all but cancelled and outdated designs
         self.next_id = 0
         self.used = 0
         self.absent = 0  # shelved designs that have no row, since the variables cannot express them
@@ -84,6 +89,26 @@ class Ledger:
             return np.full(len(ids), -1)
         rows = np.minimum(self.ids.searchsorted(ids), len(self) - 1)
         return np.where(self.ids[rows] == ids, rows, -1)
+
+    def keys(self, X: np.ndarray, levels: np.ndarray | int | None = None) -> list[int]:
+        """Of designs at some levels, by default the highest."""
+        return design_keys(self.problem.joined(X, levels))
+
+    def keys_of(self, rows: np.ndarray) -> list[int]:
+        return self.keys(self.X[rows], self.levels[rows])
+
+    def unseen(self, X: np.ndarray, levels: np.ndarray | int | None = None) -> np.ndarray:
+        return np.array([key not in self.seen for key in self.keys(X, levels)], dtype=bool)
+
+    @property
+    def is_truth(self) -> np.ndarray:
+        """A mask of the rows at the highest level."""
+        return self.levels == self.problem.highest_level
+
+    @property
+    def taken(self) -> np.ndarray:
+        """A mask of the rows whose designs are not to be asked again."""
+        return (self.status != CANCELLED) & (self.status != OUTDATED)
 
     @property
     def finished(self) -> np.ndarray:
@@ -103,7 +128,7 @@ class Ledger:
     def next_ids(self, count: int) -> np.ndarray:
         return np.arange(self.next_id, self.next_id + count)
 
-    def append(self, ids: np.ndarray, X: np.ndarray, tags: np.ndarray) -> None:
+    def append(self, ids: np.ndarray, X: np.ndarray, levels: np.ndarray, designs: np.ndarray, tags: np.ndarray) -> None:
         """Add pending designs. Their ids ascend from `next_id`, with gaps only where a salvage lost designs."""
         if not len(ids):
             return
@@ -112,53 +137,32 @@ class Ledger:
         if end > len(buffers[0]):
             buffers = [np.resize(buffer, (2 * end, *buffer.shape[1:])) for buffer in buffers]
         self._use(buffers, end)
-        for buffer, values in zip(buffers, (ids, PENDING, tags, X, np.nan, np.nan, np.nan), strict=True):
+        columns = (ids, PENDING, tags, levels, X, designs[:, : self.designs.shape[1]], np.nan, np.nan, np.nan)
+        for buffer, values in zip(buffers, columns, strict=True):
             buffer[start:end] = values
         self.next_id = int(ids[-1]) + 1
         self.used += int(np.count_nonzero(tags != OUTSIDE))
-        self._remember(X, ids)
+        self._remember(np.arange(start, end))
 
-    def finish(self, rows: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.ndarray, reasons: list[str | None]) -> None:
-        """Store results. NaN in F marks a failure."""
-        before, failed, ids = self.status[rows], np.isnan(F[:, 0]), self.ids[rows]
-        if before.any() or failed.any():
-            self.used += int(np.count_nonzero(before == CANCELLED))
-            for id, has_failed, reason in zip(ids.tolist(), failed, reasons, strict=True):
-                self.reasons.pop(id, None)
-                if has_failed:
-                    self.reasons[id] = reason or ""
-        if before.any() or (self.X[rows] != X).any():
-            self.X[rows] = X
-            self._remember(X, ids)
-        self.status[rows] = np.where(failed, FAILED, DONE)
-        self.F[rows], self.G[rows] = F, G
-
-    def cancel(self, rows: np.ndarray) -> None:
-        self.status[rows] = CANCELLED
-        self.used -= len(rows)
-        for key, id in zip(design_keys(self.X[rows]), self.ids[rows].tolist(), strict=True):
+    def put(self, rows: np.ndarray, new: Rows) -> None:
+        before = self.status[rows]
+        is_usual = not before.any() and (new.status == DONE).all() and (self.X[rows] == new.X).all()
+        self.status[rows], self.F[rows], self.G[rows] = new.status, new.F, new.G
+        if self.errors.shape[1]:
+            self.errors[rows] = np.nan if new.errors is None else new.errors
+        if is_usual and (self.levels[rows] == new.levels).all():
+            return
+        self.used += int(np.count_nonzero(before == CANCELLED) - np.count_nonzero(new.status == CANCELLED))
+        for id, status, reason in zip(new.ids.tolist(), new.status.tolist(), new.reasons, strict=True):
+            self.reasons.pop(id, None)
+            if status == FAILED:
+                self.reasons[id] = reason
+        is_free = (new.status == CANCELLED) | (new.status == OUTDATED)
+        for key, id in self._named(rows[is_free]):
             if self.seen.get(key) == id:
                 del self.seen[key]
-
-    def withdraw(self, rows: np.ndarray) -> None:
-        """Their values stay, unseen, so that telling the same again does not bring them back."""
-        self._reset(rows, WITHDRAWN)
-
-    def set_results(self, status: np.ndarray, F: np.ndarray, G: np.ndarray) -> None:
-        """For all rows at once, when a ledger is made from another."""
-        self.status[:], self.F[:], self.G[:] = status, F, G
-        self.seen = {}
-        self._remember(self.X[status != CANCELLED], self.ids[status != CANCELLED])
-
-    def reopen(self, rows: np.ndarray) -> None:
-        """Make designs pending again. They have used their budget already."""
-        self._reset(rows, PENDING)
-        self.F[rows], self.G[rows] = np.nan, np.nan
-
-    def _reset(self, rows: np.ndarray, status: int) -> None:
-        self.status[rows] = status
-        for id in self.ids[rows].tolist():
-            self.reasons.pop(id, None)
+        self.X[rows], self.levels[rows] = new.X, new.levels
+        self._remember(rows[~is_free])
 
     def keep_only(self, ids: np.ndarray, remember_all: bool) -> None:
         """Drop the rows of finished designs other than `ids`."""
@@ -167,21 +171,20 @@ class Ledger:
         self.reasons = {}
         if len(self.seen) > 2 * REMEMBERED + len(self) and not remember_all:
             self.seen = dict(itertools.islice(self.seen.items(), len(self.seen) - REMEMBERED, None))
-            self._remember(self.X, self.ids)
+            self._remember(np.flatnonzero(self.taken))
 
-    def view(self, problem: Problem, rows: Any) -> Evaluations:
+    def view(self, rows: Any) -> Evaluations:
         """A copy of the rows that an index array or mask picks."""
         ids, status = self.ids[rows], self.status[rows]
         reasons = np.full(len(ids), "", dtype=object)
         reasons[status == FAILED] = [self.reasons.get(id, "") for id in ids[status == FAILED].tolist()]
-        X, F, G = self.X[rows], self.F[rows], self.G[rows]
-        F[status == WITHDRAWN], G[status == WITHDRAWN] = np.nan, np.nan
-        return Evaluations(problem, ids, X, F, G, STATUSES[status], reasons, self.tags[rows] == OUTSIDE)
+        X, F, G = self.problem.joined(self.X[rows], self.levels[rows]), self.F[rows], self.G[rows]
+        F[status != DONE], G[status != DONE] = np.nan, np.nan
+        return Evaluations(self.problem, ids, X, F, G, STATUSES[status], reasons, self.tags[rows] == OUTSIDE)
 
     def stored(self) -> StoredLedger:
-        is_noisy = self.errors.shape[1] > 0
-        return (StoredNoisyLedger if is_noisy else StoredLedger)(
-            **{name: getattr(self, name) for name in _COLUMNS if is_noisy or name != "errors"},
+        return StoredLedger(
+            **{name: getattr(self, name) for name in _COLUMNS},
             reasons=list(self.reasons.items()),
             keys=np.fromiter(self.seen, np.uint64, len(self.seen)),
             key_ids=np.fromiter(self.seen.values(), np.int64, len(self.seen)),
@@ -190,8 +193,7 @@ class Ledger:
             absent=self.absent,
         )
 
-    def restore(self, stored: StoredNoisyLedger) -> None:
-        stored.errors = stored.errors.reshape(len(stored.ids), self.errors.shape[1])
+    def restore(self, stored: StoredLedger) -> None:
         self._use([getattr(stored, name) for name in _COLUMNS], len(stored.ids))
         self.reasons = dict(stored.reasons)
         self.seen = dict(zip(stored.keys.tolist(), stored.key_ids.tolist(), strict=True))
@@ -199,10 +201,19 @@ class Ledger:
 
     def _use(self, buffers: list[np.ndarray], size: int) -> None:
         self._buffers = buffers
-        self.ids, self.status, self.tags, self.X, self.F, self.G, self.errors = (buffer[:size] for buffer in buffers)
+        views = [buffer[:size] for buffer in buffers]
+        self.ids, self.status, self.tags, self.levels, self.X, self.designs, self.F, self.G, self.errors = views
 
-    def _remember(self, X: np.ndarray, ids: np.ndarray) -> None:
-        for key, id in zip(design_keys(X), ids.tolist(), strict=True):
+    def _named(self, rows: np.ndarray) -> list[tuple[int, int]]:
+        """Keys with their ids. A design is known as it was written, and as it was before that."""
+        ids = self.ids[rows].tolist()
+        named = list(zip(self.keys_of(rows), ids, strict=True))
+        if self.problem.fidelities:
+            named += zip(self.keys(self.designs[rows], self.levels[rows]), ids, strict=True)
+        return named
+
+    def _remember(self, rows: np.ndarray) -> None:
+        for key, id in self._named(rows):
             self.seen.setdefault(key, id)
 
     def __getstate__(self) -> dict[str, Any]:

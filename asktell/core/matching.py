@@ -1,28 +1,17 @@
 """Which design a told row belongs to, and what the row means: new, repeated, or in conflict."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.space import SIX_DIGITS, Space
+from ..definition.space import SIX_DIGITS
 from ..errors import AsktellError, Conflict, whole_number
 from ..points import OUTSIDE
-from .ledger import CANCELLED, DONE, FAILED, PENDING, SHELVED, WITHDRAWN, Ledger, design_keys
+from .changes import Rows
+from .ledger import CANCELLED, DONE, FAILED, OUTDATED, PENDING, QUESTIONED, SHELVED, WITHDRAWN, Ledger
 from .repeats import among_repeats
 
 NEW = -1
-
-
-@dataclass
-class Results:
-    """Checked results, ready to store. `source` is each one's row in the call that brought it."""
-
-    ids: np.ndarray
-    X: np.ndarray
-    F: np.ndarray
-    G: np.ndarray
-    source: np.ndarray
 
 
 def as_ids(ids: Iterable[int]) -> np.ndarray:
@@ -42,39 +31,39 @@ def known_ids(ledger: Ledger, ids: Iterable[int]) -> np.ndarray:
 
 def identify(
     ledger: Ledger,
-    space: Space,
     X: np.ndarray,
+    levels: np.ndarray,
     ids: Sequence[int | None] | None,
     outputs: np.ndarray | None = None,
     has_ids: bool = False,
 ) -> np.ndarray:
     """The id of each row: the one given for it or, where that is None, what `locate` finds."""
     if ids is None:
-        return locate(ledger, space, X, outputs)
+        return locate(ledger, X, levels, outputs)
     if np.ndim(np.array(ids, dtype=object)) != 1 or len(ids) != len(X):
         raise AsktellError(f"ids must be a list with an entry for each of the {len(X)} rows, got {repr(ids)[:80]}")
     given = np.array([id is not None for id in ids], dtype=bool)
     found = np.full(len(X), NEW, dtype=np.int64)
     found[given] = known_ids(ledger, (id for id in ids if id is not None))
     if not given.all():
-        found[~given] = locate(ledger, space, X[~given], None if outputs is None else outputs[~given], has_ids)
+        found[~given] = locate(ledger, X[~given], levels[~given], None if outputs is None else outputs[~given], has_ids)
     return found
 
 
 def locate(
-    ledger: Ledger, space: Space, X: np.ndarray, outputs: np.ndarray | None = None, has_ids: bool = False
+    ledger: Ledger, X: np.ndarray, levels: np.ndarray, outputs: np.ndarray | None = None, has_ids: bool = False
 ) -> np.ndarray:
     """
     The id of the asked design that each row is, perhaps after rounding; NEW if it is none of them.
 
     `outputs` are F and G side by side. They and `has_ids` tell the runs of a design apart, as in `among_repeats`.
     """
-    ids = _by_design(ledger, space, X)
-    return among_repeats(ledger, ids, X, outputs, has_ids) if ledger.errors.shape[1] else ids
+    ids = _by_design(ledger, X, levels)
+    return among_repeats(ledger, ids, X, levels, outputs, has_ids) if ledger.errors.shape[1] else ids
 
 
-def _by_design(ledger: Ledger, space: Space, X: np.ndarray) -> np.ndarray:
-    ids = np.array([ledger.seen.get(key, NEW) for key in design_keys(X)], dtype=np.int64)
+def _by_design(ledger: Ledger, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    ids = np.array([ledger.seen.get(key, NEW) for key in ledger.keys(X, levels)], dtype=np.int64)
     rows = ledger.rows(ids)
     known = rows >= 0
     if known.all() and not ledger.status[rows].any():
@@ -88,18 +77,19 @@ def _by_design(ledger: Ledger, space: Space, X: np.ndarray) -> np.ndarray:
     finished = known & ~outside
     finished[finished] = ledger.status[rows[finished]] != PENDING
     finished[finished] = np.array([_is_short(x).all() for x in X[finished]], dtype=bool)
-    asked = ~ledger.outside
-    free = asked & (ledger.status == PENDING) & ~np.isin(ledger.ids, ids)
-    _match_rounded(ledger, space, X, ids, np.flatnonzero(unmatched | finished), free, once=True)
-    _match_rounded(ledger, space, X, ids, np.flatnonzero(unmatched & (ids == NEW)), asked, once=False)
+    for level in np.unique(levels):
+        asked, is_own = ~ledger.outside & (ledger.levels == level), levels == level
+        free = asked & (ledger.status == PENDING) & ~np.isin(ledger.ids, ids)
+        _match_rounded(ledger, X, ids, np.flatnonzero(is_own & (unmatched | finished)), free, once=True)
+        _match_rounded(ledger, X, ids, np.flatnonzero(is_own & unmatched & (ids == NEW)), asked, once=False)
     return ids
 
 
 def _match_rounded(
-    ledger: Ledger, space: Space, X: np.ndarray, ids: np.ndarray, told: np.ndarray, among: np.ndarray, once: bool
+    ledger: Ledger, X: np.ndarray, ids: np.ndarray, told: np.ndarray, among: np.ndarray, once: bool
 ) -> None:
     """Give each `told` row the id of the nearest design `among` the ledger's that it could be a rounding of."""
-    rows = np.flatnonzero(among)
+    rows, space = np.flatnonzero(among), ledger.problem.space
     if not len(told) or not len(rows):
         return
     width = np.where(space.step > 0, 0.0, space.high - space.low)
@@ -127,20 +117,23 @@ def _is_short(x: np.ndarray) -> np.ndarray:
     return np.array([float(f"{value:.{6 if value.is_integer() else 10}g}") == value for value in x.tolist()])
 
 
-def plan(
-    ledger: Ledger, ids: np.ndarray, X: np.ndarray, F: np.ndarray, G: np.ndarray, replace: bool = False
-) -> Results:
-    """The rows that change something, with ids given to outside data. Raises on a conflict, unless to `replace`."""
-    outputs = np.concatenate([F, G], axis=1)
-    failed = ~np.isfinite(outputs).all(axis=1)
-    if failed.any():
-        outputs[failed] = np.nan
-        F, G = outputs[:, : F.shape[1]], outputs[:, F.shape[1] :]
+def cancellable(ledger: Ledger, ids: np.ndarray) -> np.ndarray:
+    """Their rows. Designs that were cancelled before are left out."""
+    rows = np.unique(ledger.rows(ids))
+    status = ledger.status[rows[rows >= 0]]
+    if (rows < 0).any() or not np.isin(status, (PENDING, CANCELLED)).all():
+        raise AsktellError("only pending designs can be cancelled, but one of these has finished")
+    return rows[status != CANCELLED]
+
+
+def plan(ledger: Ledger, told: Rows, replace: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The ids and the places of the rows that change something. Raises on a conflict, unless to `replace`."""
+    ids, outputs, failed = told.ids, np.concatenate([told.F, told.G], axis=1), told.status == FAILED
     rows = ledger.rows(ids)
     if (rows >= 0).all() and not ledger.status[rows].any() and len(set(ids.tolist())) == len(ids):
-        return Results(ids, X, F, G, np.arange(len(ids)))
+        return ids, np.arange(len(ids))
 
-    keys = design_keys(X)
+    keys = ledger.keys(told.X, told.levels)
     measured = _outside_ids(ledger, keys) if (ids == NEW).any() else {}
     accepted: dict[int, int] = {}
 
@@ -150,16 +143,17 @@ def plan(
         row = ledger.ids.searchsorted(id)
         return ledger.status[row], np.concatenate([ledger.F[row], ledger.G[row]])
 
-    def is_same(values: np.ndarray, i: int) -> bool:
+    def is_same(status: int, values: np.ndarray, i: int) -> bool:
         """A formula's value may differ merely because the design was rounded."""
-        simulated = ledger.simulated
-        return np.isnan(values[0]) == failed[i] and np.array_equal(values[simulated], outputs[i, simulated], True)
+        simulated = ledger.problem.simulated
+        has_same_values = np.array_equal(values[simulated], outputs[i, simulated], equal_nan=True)
+        return has_same_values and status != (DONE if failed[i] else FAILED)
 
     next_id = ledger.next_id
     for i, id in enumerate(ids.tolist()):
         if id == NEW:
             earlier = {other: state(other) for other in measured.setdefault(keys[i], [])}
-            same = [other for other, (_, values) in earlier.items() if is_same(values, i)]
+            same = [other for other, before in earlier.items() if is_same(*before, i)]
             replaceable = [other for other in same or earlier if replace and other not in accepted]
             if not replaceable and (same or (failed[i] and earlier)):
                 continue
@@ -171,22 +165,22 @@ def plan(
             accepted[id] = i
         elif rows[i] >= 0:
             status, values = state(id)
-            differs = not is_same(values, i)
-            is_open = status in (PENDING, CANCELLED, SHELVED) or (status in (FAILED, WITHDRAWN) and differs)
+            differs = not is_same(status, values, i)
+            is_set_aside = status in (FAILED, WITHDRAWN, QUESTIONED, OUTDATED)
+            is_open = status in (PENDING, CANCELLED, SHELVED) or (is_set_aside and differs)
             if is_open or (replace and id not in accepted):
                 accepted[id] = i
             elif status == DONE and differs:
                 new = "a failure" if failed[i] else outputs[i].tolist()
                 raise Conflict(f"design {id} already has the result {values.tolist()}, which conflicts with {new}", i)
-    source = np.array(list(accepted.values()), dtype=np.int64)
-    return Results(np.array(list(accepted), dtype=np.int64), X[source], F[source], G[source], source)
+    return np.array(list(accepted), dtype=np.int64), np.array(list(accepted.values()), dtype=np.int64)
 
 
 def _outside_ids(ledger: Ledger, keys: list[int]) -> dict[int, list[int]]:
-    """The ids of the outside data at each design, if any of `keys` has been seen."""
+    """The ids of the outside data at each design, if any of `keys` may be among it."""
     measured: dict[int, list[int]] = {}
-    if any(key in ledger.seen for key in keys):
+    if any(key in ledger.seen for key in keys) or not ledger.taken.all():
         outside = ledger.outside
-        for key, id in zip(design_keys(ledger.X[outside]), ledger.ids[outside].tolist(), strict=True):
+        for key, id in zip(ledger.keys_of(outside), ledger.ids[outside].tolist(), strict=True):
             measured.setdefault(key, []).append(id)
     return measured

@@ -6,27 +6,45 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..definition.formulas import derive
 from ..definition.problem import Problem
 from ..errors import AsktellError, as_rows, unknown
 
 
 def told_outputs(problem: Problem, X: np.ndarray, F: ArrayLike, G: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """Without G, the constrained outputs are taken from the objectives of the same names."""
-    aims, limits = np.split(problem.simulated, [len(problem.objectives)])
+    criteria = (*problem.objectives, *problem.constraints)
+    scope, further = problem.space.scope, {output.name for output in problem.outputs}
+    # A formula of an output that has no column cannot be computed, so its value is told like any other.
+    formulas = {name: each for name, each in (scope.formulas | scope.derived).items() if not each.names & further}
+    aims, limits = np.split(np.array([item.name not in formulas for item in criteria], bool), [len(problem.objectives)])
     objectives = _widened("F", F, aims, len(X))
-    if G is not None:
-        return problem.with_formulas(X, objectives, _widened("G", G, limits, len(X)))
+    constraints = _from_objectives(problem, objectives, limits) if G is None else _widened("G", G, limits, len(X))
+    if not formulas:
+        return objectives, constraints
 
-    constraints = np.full((len(X), len(limits)), np.nan)
+    values = np.hstack([objectives, constraints])
+    told = {item.name: column for column, item in enumerate(criteria) if item.name not in formulas}
+    rows = problem.decode(problem.joined(X))
+    for row, numbers in zip(rows, values.tolist(), strict=True):
+        row |= {name: numbers[column] for name, column in told.items()}
+    derive(formulas, rows, scope.conditional_names)
+    for name in formulas:
+        values[:, problem.columns_of(name)] = np.array([row[name] for row in rows])[:, None]
+    return values[:, : len(aims)], values[:, len(aims) :]
+
+
+def _from_objectives(problem: Problem, objectives: np.ndarray, is_told: np.ndarray) -> np.ndarray:
+    constraints = np.full((len(objectives), len(is_told)), np.nan)
     columns, missing = {item.name: i for i, item in enumerate(problem.objectives)}, []
     for i, item in enumerate(problem.constraints):
         if item.name in columns:
             constraints[:, i] = objectives[:, columns[item.name]]
-        elif item.formula is None:
+        elif is_told[i]:
             missing.append(item.name)
     if missing and np.isfinite(objectives).all(axis=1).any():  # or else every row has failed
         raise AsktellError(f"G is missing: the problem has the constraints {missing}")
-    return problem.with_formulas(X, objectives, constraints)
+    return constraints
 
 
 def told_errors(problem: Problem, errors: Mapping[str, ArrayLike] | None, rows: int) -> np.ndarray | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .engine import Engine
-from .ledger import CANCELLED, DONE, FAILED, PENDING, SHELVED, STATUSES, WITHDRAWN
+from .ledger import CANCELLED, DONE, FAILED, OUTDATED, PENDING, QUESTIONED, SHELVED, STATUSES, WITHDRAWN
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,11 @@ class Progress:
         failed_fits: The asks at which the algorithm could not fit its model, and bred designs in its place.
         fit_error: Why the last of those fits failed, or None.
         withdrawn: The results that were taken back.
-        shelved: The results that do not apply since the problem was changed.
+        shelved: The results that do not apply since the problem, the cases or the outputs were changed.
         changes: How often the problem or the algorithm was changed.
         spent: The budget that is used. It differs from `asked` only where a cheap level of fidelity counts for less.
+        questioned: The results from before a change of the set-up, which wait for `accept` or `outdate`.
+        outdated: The results from before such a change that do not hold any more.
     """
 
     budget: int
@@ -44,6 +46,8 @@ class Progress:
     shelved: int = 0
     changes: int = 0
     spent: float = field(default=0, compare=False)  # so that one which is made without it can be equal
+    questioned: int = 0
+    outdated: int = 0
 
 
 def progress_of(engine: Engine) -> Progress:
@@ -64,6 +68,8 @@ def progress_of(engine: Engine) -> Progress:
         withdrawn=counts[WITHDRAWN],
         shelved=counts[SHELVED] + ledger.absent,
         changes=engine.changes,
+        questioned=counts[QUESTIONED],
+        outdated=counts[OUTDATED],
     )
 
 

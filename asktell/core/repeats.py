@@ -10,7 +10,7 @@ from ..operators.distance import spans
 from ..operators.ranking import dominates, feasibility_first, nondominated, pareto_ranks
 from .estimates import Estimates
 from .evaluations import Evaluations
-from .ledger import CANCELLED, DONE, PENDING, Ledger, design_keys
+from .ledger import DONE, PENDING, Ledger
 
 _MOST_RIVALS = 200  # of the front, against which a design's hopes are held
 
@@ -18,7 +18,7 @@ _MOST_RIVALS = 200  # of the front, against which a design's hopes are held
 def rows_by_design(ledger: Ledger, among: np.ndarray) -> dict[int, list[int]]:
     """The rows of a mask under their designs' keys, each in id order."""
     rows = defaultdict(list)
-    for key, row in zip(design_keys(ledger.X[among]), np.flatnonzero(among).tolist(), strict=True):
+    for key, row in zip(ledger.keys_of(among), np.flatnonzero(among).tolist(), strict=True):
         rows[key].append(row)
     return rows
 
@@ -36,7 +36,7 @@ def repeatable_rows(problem: Problem, ledger: Ledger) -> np.ndarray:
     """The first row of each design that may be asked again: none of its runs is out, failed or was taken back."""
     if not is_worth_repeating(problem, ledger):
         return np.empty(0, dtype=int)
-    designs = rows_by_design(ledger, ledger.status != CANCELLED).values()
+    designs = rows_by_design(ledger, ledger.taken & ledger.is_truth).values()
     rows = np.array([rows[0] for rows in designs if (ledger.status[rows] == DONE).all()], dtype=int)
     space, X = problem.space, ledger.X[rows]
     U = space.to_unit(X)
@@ -46,8 +46,8 @@ def repeatable_rows(problem: Problem, ledger: Ledger) -> np.ndarray:
 
 def estimated_designs(problem: Problem, ledger: Ledger, estimates: Estimates) -> Evaluations:
     """A row for each design that has a result, under the id of its first."""
-    designs = list(rows_by_design(ledger, (ledger.status == DONE) & problem.space.is_truth(ledger.X)).values())
-    first = ledger.view(problem, np.array([rows[0] for rows in designs], dtype=int))
+    designs = list(rows_by_design(ledger, (ledger.status == DONE) & ledger.is_truth).values())
+    first = ledger.view(np.array([rows[0] for rows in designs], dtype=int))
     values, found = np.hstack([ledger.F, ledger.G]), estimates.at(first.ids)
     means = np.array([values[rows].mean(axis=0) for rows in designs]).reshape(found.values.shape)
     measured = np.where(problem.is_noisy, means, found.values)
@@ -74,7 +74,7 @@ def most_in_doubt(problem: Problem, ledger: Ledger, estimates: Estimates, rows: 
 
 
 def among_repeats(
-    ledger: Ledger, ids: np.ndarray, X: np.ndarray, outputs: np.ndarray | None, has_ids: bool
+    ledger: Ledger, ids: np.ndarray, X: np.ndarray, levels: np.ndarray, outputs: np.ndarray | None, has_ids: bool
 ) -> np.ndarray:
     """
     The ids that were found for rows by their designs, mended where a design has several runs.
@@ -85,8 +85,8 @@ def among_repeats(
     """
     rows = ledger.rows(ids)
     designs = np.where(rows[:, None] >= 0, ledger.X[rows], X) if len(ledger) else X
-    runs = rows_by_design(ledger, ledger.paid)
-    keys, values, ids = design_keys(designs), np.hstack([ledger.F, ledger.G]), ids.copy()
+    runs = rows_by_design(ledger, ledger.paid & ledger.taken)
+    keys, values, ids = ledger.keys(designs, levels), np.hstack([ledger.F, ledger.G]), ids.copy()
     pending = {key: [row for row in runs.get(key, ()) if ledger.status[row] == PENDING] for key in keys}
     is_told_again = has_ids or len(set(keys)) < len(keys) or any(key in runs and not pending[key] for key in keys)
     taken: set[int] = set()
@@ -94,7 +94,7 @@ def among_repeats(
         same = [
             row
             for row in runs.get(key, ())
-            if outputs is not None and (values[row] == outputs[i])[ledger.simulated].all()
+            if outputs is not None and (values[row] == outputs[i])[ledger.problem.simulated].all()
         ]
         unfinished = [row for row in runs.get(key, ()) if ledger.status[row] != DONE]
         choices = same + pending[key] if is_told_again else pending[key] + same

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..definition.space import Space
 from ..errors import AsktellError
 from ..operators.distance import squared_distances
 from .ledger import DONE, FAILED, Ledger, design_keys
@@ -19,71 +18,76 @@ def tagged(proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
     return proposal if isinstance(proposal, tuple) else (proposal, np.zeros(len(proposal), dtype=np.int64))
 
 
-def unseen(ledger: Ledger, X: np.ndarray) -> np.ndarray:
-    return np.array([key not in ledger.seen for key in design_keys(X)], dtype=bool)
-
-
 class Batch:
     """Collects up to `size` distinct designs that the ledger has not seen, or that are among the `repeatable`."""
 
-    def __init__(
-        self, size: int, space: Space, ledger: Ledger, writing: Writing | None, repeatable: np.ndarray
-    ) -> None:
+    def __init__(self, size: int, ledger: Ledger, writing: Writing | None, repeatable: np.ndarray) -> None:
+        self._problem, self._space, self._ledger, self._writing = ledger.problem, ledger.problem.space, ledger, writing
         self.repeatable = repeatable  # rows of the ledger, less those that the batch has taken
         self.missing = size
-        self.X, self.tags = np.empty((0, space.n)), np.empty(0, dtype=np.int64)
+        self.X, self.designs = np.empty((2, 0, self._space.n))  # these four are as in the ledger
+        self.levels, self.tags = np.empty((2, 0), dtype=np.int64)
         self.fit_error: str | None = None  # set by an algorithm that had to do without its model
         self.cheap_level: int | None = None  # while it is set, a design is usable only if it is new at that level too
-        self._space, self._ledger = space, ledger
         self._keys: set[int] = set()
-        self._writing = writing
-        simulated = ledger.X[ledger.paid] if writing else ()
-        self._inputs = {writing.input_key(x) for x in simulated} if writing else set()
 
-    def usable(self, X: np.ndarray) -> np.ndarray:
+    def usable(self, X: np.ndarray, level: int | None = None) -> np.ndarray:
         """A mask of the designs that `offer` would take."""
-        new = [key not in self._ledger.seen and key not in self._keys for key in design_keys(X)]
+        new = [key not in self._ledger.seen and key not in self._keys for key in self._ledger.keys(X, level)]
         is_usable = self._space.obeys_rules(X) & np.array(new, dtype=bool)
         if self.cheap_level is not None:
-            is_usable &= unseen(self._ledger, self._space.at_level(X, self.cheap_level))
+            is_usable &= self._ledger.unseen(X, self.cheap_level)
         return is_usable
 
-    def offer(self, proposal: Proposal) -> None:
-        """Take what is usable from designs in the user's units."""
+    def offer(self, proposal: Proposal, level: int | None = None) -> None:
+        """Take what is usable from designs in the user's units, to run at a level, by default the highest."""
         X, tags = tagged(proposal)
+        level = self._problem.highest_level if level is None else level
         if self._space.rules:
             allowed = self._space.obeys_rules(X)
             X, tags = X[allowed], tags[allowed]
+        designs = X
         if self._writing:
-            X, tags = self._as_written(self._writing, X, tags)
+            X, designs, tags = self._as_written(self._writing, X, tags, level)
         rows: list[int] = []
-        for row, key in enumerate(design_keys(X)):
+        for row, key in enumerate(self._ledger.keys(X, level)):
             if len(rows) < self.missing and key not in self._ledger.seen and key not in self._keys:
                 self._keys.add(key)
                 rows.append(row)
         index = np.array(rows, dtype=np.intp)
-        self.X, self.tags = np.concatenate([self.X, X[index]]), np.concatenate([self.tags, tags[index]])
-        self.missing -= len(rows)
+        self._add(X[index], designs[index], np.full(len(index), level), tags[index])
 
     def offer_again(self, rows: np.ndarray, tags: np.ndarray) -> None:
         """Take designs for another run, by their rows in the ledger."""
         kept = np.sort(np.unique(rows, return_index=True)[1])
         kept = kept[np.isin(rows[kept], self.repeatable)][: self.missing]
-        self.X, self.tags = np.vstack([self.X, self._ledger.X[rows[kept]]]), np.append(self.tags, tags[kept])
+        X = self._ledger.X[rows[kept]]
+        self._add(X, X, self._ledger.levels[rows[kept]], tags[kept])
         self.repeatable = np.setdiff1d(self.repeatable, rows[kept])
-        self.missing -= len(kept)
 
-    def _as_written(self, writing: Writing, X: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _add(self, X: np.ndarray, designs: np.ndarray, levels: np.ndarray, tags: np.ndarray) -> None:
+        self.X, self.designs = np.concatenate([self.X, X]), np.concatenate([self.designs, designs])
+        self.levels, self.tags = np.concatenate([self.levels, levels]), np.concatenate([self.tags, tags])
+        self.missing -= len(X)
+
+    def _as_written(self, writing: Writing, X: np.ndarray, tags: np.ndarray, level: int) -> tuple[np.ndarray, ...]:
         """Those that give new inputs, and obey the rules as written. Being slow, it stops once it has enough."""
+        ledger, problem = self._ledger, self._problem
+        simulated = ledger.X[ledger.paid & ledger.taken & (ledger.levels == level)]
+        others = problem.joined(np.vstack([simulated, self.X[self.levels == level]]), level)
         found: dict[int, np.ndarray] = {}
-        for row in np.flatnonzero(self.usable(X)).tolist():
+        for row in np.flatnonzero(self.usable(X, level)).tolist():
             if len(found) == self.missing:
                 break
-            x = written_within_rules(self._space, writing, X[row])
-            if x is not None and self.usable(x[None])[0] and (key := writing.input_key(x)) not in self._inputs:
-                self._inputs.add(key)
-                found[row] = x
-        return np.array(list(found.values())).reshape(-1, self._space.n), tags[list(found)]
+            x = written_within_rules(writing, X[row], level)
+            if x is not None and self.usable(x[None], level)[0]:
+                written = problem.joined(x[None], level)
+                if not writing.repeats(written[0], others):
+                    found[row], others = x, np.vstack([others, written])
+        rounded, proposed = np.array(list(found.values())).reshape(-1, self._space.n), X[list(found)]
+        known = set(design_keys(np.vstack([ledger.designs, self.designs]))) if problem.fidelities else set()
+        is_twin = np.array([key in known for key in design_keys(proposed)], dtype=bool)
+        return rounded, np.where(is_twin[:, None], proposed, rounded), tags[list(found)]
 
     def fill(self, propose: Callable[[int], Proposal], rng: np.random.Generator) -> None:
         """Ask the algorithm again for what is missing; if it keeps repeating itself, nudge its proposals."""

@@ -44,11 +44,14 @@ def check_can_be_met(problem: Problem) -> None:
 
 def _refuse_unreachable_thresholds(problem: Problem) -> None:
     """Those of objectives that have a formula, since that takes no simulation to find out."""
-    aims = {item.name: item.threshold for item in problem.objectives if item.formula and item.threshold is not None}
+    aims = {item.name: item.threshold for item in problem.objectives if item.threshold is not None}
+    aims = {name: threshold for name, threshold in aims.items() if name in problem.space.scope.formulas}
     if not aims:
         return
     limits = limits_on_objectives(problem.objectives, aims)
-    space = Space(problem.variables, problem.rules, [*problem.objectives, *problem.constraints, *limits])
+    space = Space(
+        problem.variables, problem.rules, [*problem.objectives, *problem.constraints, *limits, *problem.outputs]
+    )
     if any(subspace.conflicting() for subspace in space.subspaces) or not len(space.anchors):
         names = " and ".join(aims)
         message = f"no design within the bounds and rules was found that meets the threshold on {names}"

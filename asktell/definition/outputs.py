@@ -1,4 +1,4 @@
-"""Objectives and constraints."""
+"""Objectives, constraints and further outputs."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,6 @@ def _check_shared_fields(what: str, output: "_Objective | Constraint") -> None:
     elif output.error is not None:
         assign(output, error=positive_number(f"{what}: error", output.error))
     assign(output, noisy=output.noisy or output.error is not None)
-    if output.noisy and output.formula is not None:
-        raise AsktellError(f"{what} is known exactly by its formula, so it cannot be noisy")
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +46,7 @@ class Minimize(_Objective):
 
     Args:
         name: The output's name.
-        formula: Its value in terms of the variables, if that is known. It is then computed, and never simulated.
+        formula: Its value in terms of the variables and of other outputs. It is then computed, and never told.
         threshold: The worst value that is of interest. The search and the front keep to better ones.
         unit: A label that is shown with its values. Nothing is converted.
         noisy: Whether its measurements scatter. The search and the front then use a model's estimates, and a design
@@ -93,7 +91,7 @@ class Constraint(Part):
         max: The greatest value allowed. Give `min`, `max` or both.
         target: A value to meet, in place of `min` and `max`.
         tolerance: By how much the output may miss the `target`, on either side.
-        formula: Its value in terms of the variables, if that is known. The limit then acts as a rule.
+        formula: As for `Minimize`. If it needs no simulated output, the limit acts as a rule.
         unit: A label that is shown with its values. Nothing is converted.
         noisy: As for `Minimize`. A design is then feasible if its estimate meets the limit.
         error: As for `Minimize`.
@@ -134,7 +132,31 @@ class Constraint(Part):
             raise Contradiction(message, [("constraints", self.name)])
 
 
-Output = Minimize | Maximize | Constraint
+@dataclass(frozen=True, repr=False)
+class Output(Part):
+    """
+    Something that every simulation gives, and that is no objective and has no limit. Formulas may use it.
+
+    Args:
+        name: The output's name.
+        unit: A label that is shown with its values. Nothing is converted.
+
+    Examples:
+        >>> import asktell as at
+        >>> work = at.Minimize("work", formula="force * travel")
+        >>> at.Problem([at.Real("travel", 1, 9)], [work], outputs=[at.Output("force")]).output_names
+        ['force']
+    """
+
+    name: str
+    unit: str | None = optional()
+
+    def __post_init__(self) -> None:
+        check_name("output", self.name)
+        check_unit(f"output {self.name!r}", self.unit)
+
+
+Criterion = Minimize | Maximize | Constraint
 
 
 def limits_on_objectives(objectives: Sequence[Minimize | Maximize], worst: Mapping[str, float]) -> list[Constraint]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .outputs import Constraint, Maximize, Minimize
+from .outputs import Constraint, Maximize, Minimize, Output
 from .problem import Problem
 from .variables import Choice, Integer, Real, stated
 
@@ -12,10 +12,11 @@ _KINDS: dict[str, type] = {"real": Real, "integer": Integer, "choice": Choice}
 
 def problem_to_plain(problem: Problem) -> dict[str, Any]:
     return {
-        "variables": [{"type": _kind(item), **stated(item)} for item in problem.without_levels.variables],
+        "variables": [{"type": _kind(item), **stated(item)} for item in problem.variables],
         "objectives": [{**stated(item), "direction": _kind(item)} for item in problem.objectives],
         "constraints": [stated(item) for item in problem.constraints],
         "rules": list(problem.rules),
+        **({"outputs": [stated(item) for item in problem.outputs]} if problem.outputs else {}),
         **({} if problem.baseline is None else {"baseline": dict(problem.baseline)}),
         **({} if problem.fidelities is None else {"fidelities": dict(problem.fidelities)}),
     }
@@ -27,6 +28,7 @@ def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
         [objective(**item) for item in plain["objectives"]],
         [Constraint(**item) for item in plain["constraints"]],
         plain["rules"],
+        outputs=[Output(**item) for item in plain.get("outputs", ())],
         baseline=plain.get("baseline"),
         fidelities=plain.get("fidelities"),
     )

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AsktellError, Contradiction, finite_rows, positive_number, unknown, whole_number
-from .outputs import Constraint, Maximize, Minimize, Output, sharing_details
+from ..errors import AsktellError, Contradiction, as_rows, finite_rows, positive_number, unknown, whole_number
+from .outputs import Constraint, Criterion, Maximize, Minimize, Output, sharing_details
 from .space import Space
 from .values import decode_column, encode_value
-from .variables import FIDELITY, Choice, Fidelity, Integer, Real, Value, Variable, assign, check_name
+from .variables import FIDELITY, Choice, Integer, Real, Value, Variable, assign, check_name
 from .vectors import elements_of, with_elements
 
 IS_BASELINE = "is_baseline"  # the column that marks it
@@ -32,14 +32,16 @@ class Problem:
     Args:
         variables: The `Real`, `Integer` and `Choice` variables, in the order of the columns of `X`. Each element
             of a vector becomes a variable of its own.
-        objectives: The outputs to `Minimize` or `Maximize`, in the order of the columns of `F`.
+        objectives: The outputs to `Minimize` or `Maximize`, in the order of the columns of `F`. Without any,
+            designs can only be sampled, with the algorithm `"sobol"`.
         constraints: The limits on outputs, in the order of the columns of `G`.
         rules: Conditions on the variables that no proposal breaks, such as `"height <= 5 * width"` or
             `"a + b + c == 1"`.
+        outputs: What else every simulation gives, for formulas to use.
         baseline: Today's design, as a map with a value for every variable. It is asked first, and the front shows
             each design's gain over it.
         fidelities: The cost of each level at which a design can be simulated, by name. The dearest is the truth, and
-            the budget counts in its runs. Every design then has one more variable, `fidelity`, which is its level.
+            the budget counts in its runs. A design then names its level as `fidelity`, in a last column of `X`.
 
     Examples:
         >>> import asktell as at
@@ -50,38 +52,48 @@ class Problem:
     """
 
     variables: Sequence[Variable]
-    objectives: Sequence[Minimize | Maximize]
+    objectives: Sequence[Minimize | Maximize] = ()
     constraints: Sequence[Constraint] = ()
     rules: Sequence[str] = ()
+    outputs: Sequence[Output] = dataclasses.field(default=(), kw_only=True)
     baseline: Mapping[str, Any] | None = dataclasses.field(default=None, kw_only=True, hash=False)
     fidelities: Mapping[str, float] | None = dataclasses.field(default=None, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
-        variables = _listed("variables", self.variables, (Real, Integer, Choice))
         assign(
             self,
-            variables=elements_of([variable for variable in variables if not isinstance(variable, Fidelity)]),
+            variables=elements_of(_listed("variables", self.variables, (Real, Integer, Choice))),
+            outputs=_listed("outputs", self.outputs, (Output,)),
             objectives=_listed("objectives", self.objectives, (Minimize, Maximize)),
             constraints=_listed("constraints", self.constraints, (Constraint,)),
             rules=_listed("rules", self.rules, (str,)),
         )
-        if not self.variables or not self.objectives:
-            raise AsktellError("a problem needs at least one variable and one objective")
+        if not self.variables or not (self.objectives or self.constraints or self.outputs):
+            raise AsktellError("a problem needs at least one variable, and one objective or other output")
         if self.fidelities is not None:
-            if FIDELITY in (*self.variable_names, *self.result_names):
+            if any(part.name == FIDELITY for part in (*self.variables, *self._criteria, *self.outputs)):
                 raise AsktellError(f"{FIDELITY!r} holds a design's level; give the variable or output another name")
-            costs = _by_cost(self.fidelities)
-            assign(self, fidelities=costs, variables=(*self.variables, Fidelity(FIDELITY, list(costs))))
-        for outputs in (self.objectives, self.constraints):
-            for name, count in Counter(item.name for item in (*self.variables, *outputs)).items():
+            assign(self, fidelities=_by_cost(self.fidelities))
+        for criteria in (self.objectives, self.constraints):
+            for name, count in Counter(item.name for item in (*self.variables, *criteria, *self.outputs)).items():
                 if count > 1:
                     raise AsktellError(f"duplicate name {name!r}: only a constraint and an objective may share a name")
         objectives, constraints = sharing_details(self.objectives, self.constraints)
         assign(self, objectives=objectives, constraints=constraints)
-        self.space  # noqa: B018 - building it checks the rules, conditions and formulas
+        self._spread_noise()
         self._check_names_of_noise()
         if self.baseline is not None:
             assign(self, baseline=self._checked_baseline())
+
+    def _spread_noise(self) -> None:
+        """A formula of a noisy output is noisy. Building the space checks the rules, conditions and formulas."""
+        scope, noisy = self.space.scope, set(self.noisy_names)
+        if exact := noisy & scope.formulas.keys():
+            raise AsktellError(f"{min(exact)!r} is known exactly by its formula, so it cannot be noisy")
+        affected = {name for name, formula in scope.derived.items() if formula.names & noisy}
+        for group in ("objectives", "constraints") if affected else ():
+            items = getattr(self, group)
+            assign(self, **{group: tuple(dataclasses.replace(x, noisy=x.noisy or x.name in affected) for x in items)})
 
     def _check_names_of_noise(self) -> None:
         names = {*self.variable_names, *self.result_names}
@@ -97,7 +109,7 @@ class Problem:
         if taken := {*self.variable_names, *self.result_names} & {*self.gain_names, IS_BASELINE}:
             raise AsktellError(f"{min(taken)!r} is a column of the front where there is a baseline; use another name")
         try:
-            X = self.space.at_level(self.space.checked(self.encode_own(self.baseline)))
+            X, _ = self.checked(self.encode_own(self.baseline))
             self.space.check_allowed(X)
         except AsktellError as error:
             cause = str(error).removeprefix("row 0")
@@ -105,7 +117,7 @@ class Problem:
             named = [("baseline", part[1]) for part in parts if not isinstance(part, str)] or [("baseline", "")]
             separator = "" if cause != str(error) else ": "
             raise Contradiction(f"the baseline{separator}{cause}", [*parts, *named]) from None
-        return self.decode(X)[0]
+        return self.decode(self.joined(X))[0]
 
     @classmethod
     def box(
@@ -147,8 +159,10 @@ class Problem:
         Returns:
             A map of variable name to value for each row. It lacks the variables whose `when` does not hold.
         """
-        rows = self.space.filled_in(X)
-        columns = [decode_column(variable, column) for variable, column in zip(self.variables, rows.T, strict=True)]
+        rows, levels = self.split(X)
+        rows = self.space.filled_in(rows)
+        values = self.joined(rows, levels).T
+        columns = [decode_column(variable, column) for variable, column in zip(self.columns, values, strict=True)]
         names = self.variable_names
         designs = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
         if self.space.is_conditional:
@@ -174,10 +188,32 @@ class Problem:
             design = with_elements(design, self.space.scope.vectors)
             if foreign := design.keys() - names:
                 raise unknown("variable", min(foreign, key=str), names)
-            if missing := [v.name for v in self.variables if v.name not in design and v.when is None]:
+            if missing := [v.name for v in self.columns if v.name not in design and v.when is None]:
                 raise AsktellError(f"a design has no value for variable {missing[0]!r}")
-            rows.append([encode_value(variable, design.get(variable.name)) for variable in self.variables])
-        return self.space.filled_in(np.array(rows, dtype=float).reshape(-1, len(self.variables)))
+            rows.append([encode_value(variable, design.get(variable.name)) for variable in self.columns])
+        X, levels = self.split(np.array(rows, dtype=float).reshape(-1, len(names)))
+        return self.joined(self.space.filled_in(X), levels)
+
+    def split(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A user's `X` as the variables alone, and the index of each row's level, which is 0 where there are none."""
+        X = as_rows("X", rows, len(self.columns))
+        if not self.fidelities:
+            return X, np.zeros(len(X), dtype=np.int64)
+        for row in np.flatnonzero(~np.isin(X[:, -1], range(len(self.fidelities))))[:1]:
+            cause = f"must be an index from 0 to {self.highest_level}, got {X[row, -1]:.10g}"
+            raise AsktellError(f"row {row}: variable {FIDELITY!r} {cause}")
+        return np.ascontiguousarray(X[:, :-1]), X[:, -1].astype(np.int64)
+
+    def checked(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        """`split`, with the variables validated."""
+        X, levels = self.split(rows)
+        return self.space.checked(X), levels
+
+    def joined(self, X: np.ndarray, levels: np.ndarray | int | None = None) -> np.ndarray:
+        """The inverse of `split`. By default the level is the highest."""
+        if not self.fidelities:
+            return X
+        return np.column_stack([X, np.broadcast_to(self.highest_level if levels is None else levels, len(X))])
 
     def encode_own(self, designs: Iterable[Mapping[str, Value]] | Mapping[str, Value]) -> np.ndarray:
         """`encode` for designs that have no result yet, and so may leave out the `defaults`."""
@@ -191,13 +227,23 @@ class Problem:
     @functools.cached_property
     def space(self) -> Space:
         """The map between designs and the unit cube, for algorithms and adapters."""
-        return Space(self.variables, self.rules, self._outputs)
+        return Space(self.variables, self.rules, [*self._criteria, *self.outputs])
 
     @property
     def defaults(self) -> dict[str, Value]:
         """What a design of the user's own may leave out: a variable that has one choice, and the level."""
-        choices = (v for v in self.variables if isinstance(v, Choice))
-        return {v.name: v.choices[-1] for v in choices if len(v.choices) == 1 or isinstance(v, Fidelity)}
+        fixed = {v.name: v.choices[0] for v in self.variables if isinstance(v, Choice) and len(v.choices) == 1}
+        return fixed | ({FIDELITY: self.truth} if self.truth else {})
+
+    @functools.cached_property
+    def columns(self) -> tuple[Variable, ...]:
+        """What the columns of `X` hold: the variables, and then any level, as a choice."""
+        return (*self.variables, *([Choice(FIDELITY, list(self.fidelities))] if self.fidelities else []))
+
+    @property
+    def highest_level(self) -> int:
+        """The index of the truth."""
+        return len(self.level_costs) - 1
 
     @property
     def truth(self) -> str | None:
@@ -220,18 +266,19 @@ class Problem:
 
     @property
     def variable_names(self) -> list[str]:
-        """The names of the variables, in the order of the columns of `X`."""
-        return [variable.name for variable in self.variables]
+        """The names of the columns of `X`: the variables, and then `fidelity` if there are levels."""
+        return [variable.name for variable in self.columns]
 
     @property
     def output_names(self) -> list[str]:
-        """The names that a result must hold: the objectives, then the other constrained outputs, less any formulas."""
-        return list(dict.fromkeys(item.name for item in self._outputs if item.formula is None))
+        """The names that a result must hold: the objectives, the constrained outputs and the others, less formulas."""
+        told = [item for item in self._criteria if item.formula is None]
+        return list(dict.fromkeys(item.name for item in (*told, *self.outputs)))
 
     @property
     def result_names(self) -> list[str]:
-        """The names of all outputs, with those that are known by formula."""
-        return list(dict.fromkeys(item.name for item in self._outputs))
+        """The names of the objectives and the constrained outputs, with those that have a formula."""
+        return list(dict.fromkeys(item.name for item in self._criteria))
 
     @property
     def gain_names(self) -> list[str]:
@@ -241,7 +288,7 @@ class Problem:
     @property
     def noisy_names(self) -> list[str]:
         """The names of the outputs that are noisy."""
-        return list(dict.fromkeys(item.name for item in self._outputs if item.noisy))
+        return list(dict.fromkeys(item.name for item in self._criteria if item.noisy))
 
     @property
     def estimate_names(self) -> list[str]:
@@ -252,18 +299,18 @@ class Problem:
     @property
     def error_names(self) -> dict[str, str]:
         """For each noisy output whose standard error comes with each result, the further output that holds that."""
-        return {item.name: item.error for item in self._outputs if isinstance(item.error, str)}
+        return {item.name: item.error for item in self._criteria if isinstance(item.error, str)}
 
     @property
     def known_errors(self) -> np.ndarray:
         """For each of `noisy_names`, the standard error that all its results have, or NaN."""
-        known = {item.name: item.error for item in self._outputs if isinstance(item.error, float)}
+        known = {item.name: item.error for item in self._criteria if isinstance(item.error, float)}
         return np.array([known.get(name, np.nan) for name in self.noisy_names])
 
     @property
     def is_noisy(self) -> np.ndarray:
         """For the columns of `F` and then of `G`, whether they are noisy."""
-        return np.array([item.noisy for item in self._outputs])
+        return np.array([item.noisy for item in self._criteria], dtype=bool)
 
     def columns_of(self, name: str) -> list[int]:
         """
@@ -275,43 +322,24 @@ class Problem:
         Returns:
             Its column, or two if it is both an objective and a constraint.
         """
-        return [column for column, item in enumerate(self._outputs) if item.name == name]
+        return [column for column, item in enumerate(self._criteria) if item.name == name]
 
     @property
     def units(self) -> dict[str, str]:
         """The unit of each variable and output that has one, by name."""
-        parts: list[Variable | Output] = [*self.variables, *self._outputs]
+        parts: list[Variable | Criterion | Output] = [*self.variables, *self._criteria, *self.outputs]
         units = {item.name: item.unit for item in parts if item.unit}
         noisy = [name for name in self.noisy_names if name in units]
         return units | {f"{name}_{part}": units[name] for name in noisy for part in ESTIMATE_PARTS}
 
     @property
-    def _outputs(self) -> list[Output]:
+    def _criteria(self) -> list[Criterion]:
         return [*self.objectives, *self.constraints]
 
     @functools.cached_property
     def simulated(self) -> np.ndarray:
-        """For the columns of `F` and then of `G`, whether they have no formula."""
-        return _read_only(np.array([item.formula is None for item in self._outputs]))
-
-    def with_formulas(self, X: np.ndarray, F: np.ndarray, G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """
-        Fill in the outputs that are known by formula.
-
-        Args:
-            X: The designs, a row each.
-            F: Their objectives. Those that have a formula may hold anything.
-            G: Their constrained outputs, likewise.
-
-        Returns:
-            `F` and `G` with the formulas' values.
-        """
-        if self.simulated.all():
-            return F, G
-        values, computed = np.hstack([F, G]), self.space.scope.computed(X)
-        for column in np.flatnonzero(~self.simulated):
-            values[:, column] = computed[self._outputs[column].name]
-        return values[:, : F.shape[1]], values[:, F.shape[1] :]
+        """For the columns of `F` and then of `G`, whether it takes a simulation to know them."""
+        return _read_only(np.array([item.name not in self.space.scope.formulas for item in self._criteria], dtype=bool))
 
     @functools.cached_property
     def thresholds(self) -> np.ndarray:
@@ -331,7 +359,7 @@ class Problem:
             (column, limit, side)
             for column, constraint in enumerate(self.constraints)
             for limit, side in ((constraint.min, -1), (constraint.max, 1))
-            if limit is not None and constraint.formula is None
+            if limit is not None and constraint.name not in self.space.scope.formulas
         ]
         columns, values, sides = np.array(limits, dtype=float).reshape(-1, 3).T
         return _read_only(columns.astype(int)), _read_only(values), _read_only(sides)
@@ -352,7 +380,7 @@ class Problem:
 
 def unused(title: str, problem: Problem) -> str:
     """For a further column: with underscores added while it is the name of a variable or an output."""
-    while title in problem.variable_names or title in problem.result_names:
+    while title in problem.variable_names or title in problem.result_names or title in problem.output_names:
         title += "_"
     return title
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import AsktellError
 from .expressions import Columns, Expression
-from .outputs import Constraint, Output
+from .outputs import Constraint, Criterion
 from .scope import Scope
 
 
@@ -24,7 +24,7 @@ class Rule(NamedTuple):
         return Columns(columns, columns.absent, always=True) if self.always else columns
 
 
-def rules_of(scope: Scope, texts: Sequence[str], outputs: Sequence[Output]) -> list[Rule]:
+def rules_of(scope: Scope, texts: Sequence[str], outputs: Sequence[Criterion]) -> list[Rule]:
     rules = []
     for text in dict.fromkeys(texts):
         expression = scope.parse(text, "rule")
@@ -32,7 +32,7 @@ def rules_of(scope: Scope, texts: Sequence[str], outputs: Sequence[Output]) -> l
             raise AsktellError(f"rule {text!r} is not a condition; compare it with something, as in 'a <= 3'")
         rules.append(Rule(expression, f"the rule {text!r}", text))
     for output in outputs:
-        if output.formula is None:
+        if output.name not in scope.formulas:
             continue
         part = ("constraints" if isinstance(output, Constraint) else "objectives", output.name)
         formula = {"value": scope.formulas[output.name]}

@@ -1,15 +1,15 @@
 """What the names in a problem's formulas stand for, and which variables are present in a design."""
 
 import graphlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import AsktellError, Contradiction, unknown
 from .expressions import Columns, Expression
-from .outputs import Output
+from .outputs import Criterion, Output
 from .values import is_numeric
-from .variables import FIDELITY, Choice, Fidelity, Variable
+from .variables import FIDELITY, Choice, Variable
 from .vectors import vectors_among
 
 
@@ -18,10 +18,11 @@ class Scope:
     Attributes:
         vectors: The names of each vector's elements.
         conditions: The `when` of each conditional variable by its column, after those that it depends on.
-        formulas: Of the outputs that have one, by name.
+        formulas: Of the outputs that are known before any simulation, by name.
+        derived: The formulas that use simulated outputs, likewise.
     """
 
-    def __init__(self, variables: Sequence[Variable], outputs: Sequence[Output]) -> None:
+    def __init__(self, variables: Sequence[Variable], outputs: Sequence[Criterion | Output]) -> None:
         self._variables = variables
         self.column_of = {variable.name: column for column, variable in enumerate(variables)}
         self.vectors = vectors_among(list(self.column_of))
@@ -31,16 +32,32 @@ class Scope:
             if isinstance(v, Choice)
         }
         self.formulas: dict[str, Expression] = {}
+        self.derived: dict[str, Expression] = {}
         self.conditions = self._ordered_conditions()
-        texts = {output.name: output.formula for output in outputs if output.formula is not None}
+        self.conditional_names = {variables[column].name for column in self.conditions}
+        texts = {
+            item.name: item.formula for item in outputs if not isinstance(item, Output) and item.formula is not None
+        }
+        simulated = [output.name for output in outputs if output.name not in texts]
         for name in self._ordered_formulas(texts):
-            self.formulas[name] = self.parse(texts[name], f"output {name!r}: formula")
+            formula = self.parse(texts[name], f"output {name!r}: formula", simulated)
+            (self.formulas if formula.names.isdisjoint(simulated) else self.derived)[name] = formula
 
-    def parse(self, text: str, what: str) -> Expression:
-        expression = Expression(text, self.column_of, what, self.vectors, self.formulas)
-        used = (self._variables[self.column_of[name]] for name in sorted(expression.names, key=self.column_of.get))  # type: ignore[arg-type]
-        if FIDELITY in expression.names and isinstance(self._variables[-1], Fidelity):
-            raise AsktellError(f"{expression.label} uses the {FIDELITY}, but a design is the same at every level")
+    def expressions(self, texts: Mapping[str, str]) -> dict[str, Expression]:
+        """Formulas within a simulation, whose other names only that knows."""
+        return {
+            name: Expression(text, None, f"output {name!r}:", self.vectors, self.formulas)
+            for name, text in texts.items()
+        }
+
+    def parse(self, text: str, what: str, simulated: Sequence[str] | None = None) -> Expression:
+        """Without the names of the `simulated` outputs, it must be known before any simulation."""
+        formulas = self.formulas if simulated is None else self.formulas | self.derived
+        names = [*self.column_of, *(simulated or ())]
+        if FIDELITY not in names and FIDELITY in Expression(text, None, what, self.vectors).names - formulas.keys():
+            raise AsktellError(f"{what} {text!r} uses the {FIDELITY}, but a design is the same at every level")
+        expression = Expression(text, names, what, self.vectors, formulas)
+        used = (variable for variable in self._variables if variable.name in expression.names)
         choices = [choice for variable in used if isinstance(variable, Choice) for choice in variable.choices]
         if foreign := expression.texts.difference(choices):
             raise AsktellError(f"{expression.label}: {unknown('choice', min(foreign), choices)}")

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import Contradiction, as_rows, finite_rows
 from .linear_forms import TOLERANCE, linear_rules
-from .outputs import Output
+from .outputs import Criterion, Output
 from .rules import Rule, rules_of
 from .scope import Scope
 from .subspace import Subspace, subspaces
 from .values import decimals, is_numeric
-from .variables import Choice, Fidelity, Integer, Real, Variable
+from .variables import Choice, Integer, Real, Variable
 
 LISTED_AT_MOST = 2**18
 _LEAST_SHOWN, _MOST_SHOWN = 1e-200, 1e99  # a shortfall beyond these stands for a tie or a missing value
@@ -27,15 +27,13 @@ class Space:
     X is in the user's units, U in the unit cube. A discrete value owns an equal slice of its axis.
 
     An absent variable stands at the middle of its axis, so that designs which differ in nothing else are equal.
-
-    The axis of a `Fidelity` has room for the truth alone. So whatever is proposed or sampled is a run at the truth,
-    until `at_level` moves it.
     """
 
-    def __init__(self, variables: Sequence[Variable], rules: Sequence[str], outputs: Sequence[Output] = ()) -> None:
+    def __init__(
+        self, variables: Sequence[Variable], rules: Sequence[str], outputs: Sequence[Criterion | Output] = ()
+    ) -> None:
         self.variables = variables
         self.n = len(variables)
-        self.has_levels = bool(variables) and isinstance(variables[-1], Fidelity)
         self.low, self.high, self.step = np.array([_axis(variable) for variable in variables]).T
         self.discrete = np.flatnonzero(self.step)
         self.logs = np.flatnonzero([isinstance(v, Real) and v.log for v in variables])
@@ -53,7 +51,7 @@ class Space:
 
         self.scope = Scope(variables, outputs)
         self.is_conditional = bool(self.scope.conditions)
-        self.rules = rules_of(self.scope, rules, outputs)
+        self.rules = rules_of(self.scope, rules, [item for item in outputs if not isinstance(item, Output)])
         self._linear = linear_rules(variables, self.rules) if self.rules else []
         for linear in self._linear:
             if linear.is_equality:
@@ -62,19 +60,6 @@ class Space:
         self.is_accepted = False  # whether a search has been started on it, so that its rules need no checking
         # While designs are proposed for a deck that rounds: the values that it can write, by column.
         self.grids: Mapping[int, np.ndarray] = {}
-
-    def levels_of(self, X: np.ndarray) -> np.ndarray:
-        """The index of each design's level, which is 0 where there are none."""
-        return X[:, -1].astype(int) if self.has_levels else np.zeros(len(X), dtype=int)
-
-    def is_truth(self, X: np.ndarray) -> np.ndarray:
-        return X[:, -1] == self.high[-1] if self.has_levels else np.ones(len(X), dtype=bool)
-
-    def at_level(self, X: np.ndarray, level: int | None = None) -> np.ndarray:
-        """The same designs at another level, by default the truth."""
-        if not self.has_levels:
-            return X
-        return np.column_stack([X[:, :-1], np.full(len(X), self.high[-1] if level is None else level)])
 
     def to_unit(self, X: np.ndarray) -> np.ndarray:
         if len(self.logs):
@@ -175,7 +160,6 @@ class Space:
 
     def check_allowed(self, X: np.ndarray) -> None:
         """Refuse designs that the optimizer could not have proposed."""
-        X = self.at_level(X)
         proposable = self.in_box(self.to_unit(X))
         for column, (low, high, step) in enumerate(zip(self.low, self.high, self.step, strict=True)):
             values = X[:, column]
@@ -203,7 +187,6 @@ class Space:
 
     def allows(self, X: np.ndarray) -> np.ndarray:
         """Whether each design keeps to the bounds and rules, or misses them only as rounding to six digits can."""
-        X = self.at_level(X)
         slack = np.where(self.step > 0, 0, SIX_DIGITS * np.abs(X))
         allowed = ((X + slack >= self.low) & (X - slack <= self.high)).all(axis=1)
         rows = np.flatnonzero(allowed & ~self.obeys_rules(X))
@@ -232,7 +215,7 @@ class Space:
 
     def trespass(self, X: np.ndarray) -> np.ndarray:
         """Positive for designs outside the bounds or rules, such as old results after bounds were narrowed."""
-        U = self.to_unit(self.at_level(X))
+        U = self.to_unit(X)
         return (np.maximum(np.abs(U - 0.5) - 0.5001, 0)).sum(axis=1) + ~self.obeys_rules(X)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -324,7 +307,6 @@ class Space:
 def _axis(variable: Variable) -> tuple[float, float, float]:
     """Low, high and step; the step of a continuous variable is 0."""
     if isinstance(variable, Choice):
-        last = len(variable.choices) - 1.0
-        return last if isinstance(variable, Fidelity) else 0.0, last, 1.0
+        return 0.0, len(variable.choices) - 1.0, 1.0
     step = 1.0 if isinstance(variable, Integer) else variable.step or 0.0
     return float(variable.low), float(variable.high), step

@@ -186,8 +186,4 @@ class Choice(Part):
         assign(self, choices=choices)
 
 
-class Fidelity(Choice):
-    """The level at which a design is run, cheapest first. A problem with fidelities adds it as its last variable."""
-
-
 Variable = Real | Integer | Choice

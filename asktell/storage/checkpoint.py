@@ -10,7 +10,7 @@ from ..errors import AsktellError, DamagedFileError
 from .files import check_size
 
 FORMAT = "asktell-checkpoint"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**31
 _DIGEST = 32
 _HEADER = b"".join(map(msgpack.packb, ("format", FORMAT, "version")))

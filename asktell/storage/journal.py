@@ -30,9 +30,12 @@ class Position:
         return Position(self.offset + len(data), zlib.crc32(data, self.checksum))
 
 
-def framed(record: dict[str, Any]) -> bytes:
+def packed(record: dict[str, Any]) -> bytes:
     """The kind goes last, so that a whole record never ends in a zero byte as a torn one may."""
-    body = msgpack.packb(dict(sorted(record.items(), key=lambda item: item[0] == "kind")), unicode_errors="replace")
+    return msgpack.packb(dict(sorted(record.items(), key=lambda item: item[0] == "kind")), unicode_errors="replace")
+
+
+def framed(body: bytes) -> bytes:
     return _FRAME.pack(0x94, 0xCE, _MAGIC, 0xCE, _size_check(len(body)), 0xCE, zlib.crc32(body), 0xC6, len(body)) + body
 
 
@@ -44,13 +47,13 @@ class Journal:
         """A result is in the caller's hands alone, so no wait is too long."""
         return when_free(lambda: self.path.open(mode, buffering), patience=math.inf)
 
-    def read(self, start: Position, until: Position | None = None) -> tuple[list[dict[str, Any]], Position]:
+    def read(self, start: Position) -> tuple[list[bytes], Position]:
         """The records from `start` on, and their end. A torn last record is left out; other damage is an error."""
         with self._opened("rb") as file:
             if os.fstat(file.fileno()).st_size < start.offset:
                 raise DamagedFileError(f"{self.path} has become shorter while it was in use")
             file.seek(start.offset)
-            data = file.read(until.offset - start.offset if until else -1)
+            data = file.read()
         records, end = _parse(data, 0)
         if end < len(data) and not _is_torn(data, end):
             raise DamagedFileError(
@@ -67,9 +70,9 @@ class Journal:
                 found = found.after(chunk)
         return found == position
 
-    def append(self, record: dict[str, Any], end: Position) -> Position:
+    def append(self, body: bytes, end: Position) -> Position:
         """Write and sync a record at `end`, in place of any torn one. The caller holds the study's lock."""
-        data = framed(record)
+        data = framed(body)
         with self._opened("r+b", buffering=0) as file:
             try:
                 if file.seek(0, os.SEEK_END) > end.offset:
@@ -86,7 +89,7 @@ class Journal:
                 raise OSError(error.errno, f"{error.strerror}; nothing was recorded", str(self.path)) from None
         return end.after(data)
 
-    def intact(self) -> tuple[list[dict[str, Any]], int]:
+    def intact(self) -> tuple[list[bytes], int]:
         """Every record that can be read, and the number of bytes that cannot."""
         data, records, lost, at = self.path.read_bytes(), [], 0, 0
         while at < len(data):
@@ -110,13 +113,13 @@ def _header(data: bytes, at: int) -> tuple[int, int] | None:
     return (checksum, size) if (first, second, third, size_check) == (0xCE, 0xCE, 0xC6, _size_check(size)) else None
 
 
-def _parse(data: bytes, at: int) -> tuple[list[dict[str, Any]], int]:
+def _parse(data: bytes, at: int) -> tuple[list[bytes], int]:
     records = []
     while header := _header(data, at):
         body = data[at + _FRAME.size : at + _FRAME.size + header[1]]
         if len(body) < header[1] or zlib.crc32(body) != header[0]:
             break
-        records.append(msgpack.unpackb(body))
+        records.append(body)
         at += _FRAME.size + len(body)
     return records, at
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from ..core.optimizer import Optimizer
 from ..errors import AsktellError
+from ..observations.records import FORMAT, VERSION, Created, encoded
 from ..storage.files import when_free, write_atomically
 from ..storage.journal import framed
 from ..storage.locks import Busy, is_held, locked
-from .records import first_record
+from .feeding import definition_of
 
 JOURNAL = "journal.msgpack"
 CHECKPOINT = "checkpoint.msgpack"
@@ -35,7 +36,8 @@ def start(folder: Path, optimizer: Optimizer) -> None:
             return
         if (folder / CHECKPOINT).exists():
             raise AsktellError(f"{folder} has a checkpoint but its journal is gone; 'asktell salvage' rebuilds it")
-        write_atomically(folder / JOURNAL, framed(first_record(optimizer)))
+        first = Created(FORMAT, VERSION, definition_of(optimizer), optimizer.budget)
+        write_atomically(folder / JOURNAL, framed(encoded(first)))
 
 
 @contextlib.contextmanager

@@ -1,30 +1,19 @@
 """A study as it would be after a change, to be read without changing it."""
 
-import contextlib
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+import os
+from collections.abc import Sequence
 
-from .folder import CHECKPOINT, JOURNAL
-from .study import Study
+from .driving import Driver
 
 
-class Preview(Study):
-    consequences: Sequence[str] = ()  # what the study would say of the change
-    origin: Path  # the folder of the study itself, which has the runs
+class Preview(Driver):
+    """It reads the files once. What is done to it then stays in memory."""
+
+    consequences: Sequence[str] = ()  # what the study would say of a change of the problem
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__(path)
+        self._replica.is_detached = True
 
     def _announce(self, lines: list[str]) -> None:
         self.consequences = lines
-
-
-@contextlib.contextmanager
-def previewed(folder: Path, opened: Callable[[Path], Preview]) -> Iterator[Preview]:
-    """`opened` is given a copy of the study."""
-    with tempfile.TemporaryDirectory() as scratch:
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copyfile(folder / CHECKPOINT, Path(scratch, CHECKPOINT))
-        shutil.copyfile(folder / JOURNAL, Path(scratch, JOURNAL))
-        preview = opened(Path(scratch))
-        preview.origin = folder.absolute()
-        yield preview

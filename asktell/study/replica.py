@@ -1,24 +1,28 @@
-"""One process's copy of a study's optimizer, kept in step with the journal that all processes share."""
+"""One process's copy of a study's table and optimizer, kept in step with the journal that all processes share."""
 
 import contextlib
+import math
 import time
 from pathlib import Path
+from typing import cast
 
+import msgspec
 import numpy as np
 
 from ..algorithms.registry import restore
 from ..core.checkpointing import state_of
 from ..core.optimizer import Optimizer
-from ..core.steps import Asked, Step
 from ..core.writing import Writing
 from ..errors import AsktellError, DamagedFileError
+from ..migration import upgraded_journal
+from ..observations import records
+from ..observations.records import FORMAT, VERSION, Contents, Record
+from ..observations.table import Table
 from ..storage import checkpoint
 from ..storage.files import read_limited, write_atomically
 from ..storage.journal import Journal, Position
+from .feeding import optimizer_for, proposed_in, rows_of
 from .folder import CHECKPOINT, JOURNAL
-from .index import TrialIndex
-from .rebuilding import rebuilt
-from .records import FORMAT, VERSION, Record, optimizer_from, record_of, step_of
 
 # How long proposals are replayed after a checkpoint was lost. Bit-exactness is not worth a longer wait.
 REPLAY_SECONDS = 20.0
@@ -35,97 +39,113 @@ class Replica:
     One that is about to ask goes back to the checkpoint and proposes again, to arrive at the same state.
     """
 
+    table: Table
     optimizer: Optimizer
     position: Position
-    definitions: list[Record]  # once the problem or the algorithm has been changed: each that the study has had
 
     def __init__(self, folder: Path) -> None:
         self.journal, self._checkpoint = Journal(folder / JOURNAL), folder / CHECKPOINT
+        self.is_detached = False  # if so, it neither reads nor writes the files any more
         self._save_seconds = 0.0
         self.reload(propose=False)
 
     def reload(self, propose: bool, writing: Writing | None = None) -> None:
         """Start again from the files."""
         self.stale, self._unsaved_seconds = False, 0.0
+        self._is_migrated = False  # whether the journal is of an old format, and lacks what that has come to
         if not self._from_checkpoint():
-            self.position, self.definitions = Position(), []
+            self.position = Position()
         self.catch_up(propose, writing)
 
     def catch_up(self, propose: bool = False, writing: Writing | None = None) -> None:
-        """Apply the steps that other processes have written since this one last looked."""
+        """Apply the records that other processes have written since this one last looked."""
+        if self.is_detached:
+            return
         start = time.perf_counter()
-        records, end = self.journal.read(self.position)
-        if not self.position.offset:
-            self._begin(records[:1])
-        engine, skipped = self.optimizer.engine, False
-        for count, record in enumerate(records, 1):
-            if record["kind"] == "create":
-                continue
-            if record["kind"] == "redefine":
-                earlier = self.journal.read(Position(), until=self.position)[0]
-                index = TrialIndex(earlier + records[:count])
-                self.optimizer, self.definitions = rebuilt(self.optimizer, index), index.definitions
+        bodies, end = self.journal.read(self.position)
+        if bodies and self._is_migrated:
+            return self.reload(propose, writing)
+        skipped = False
+        for record in self._records_in(bodies):
+            if isinstance(record, records.Asked):
                 engine = self.optimizer.engine
-                continue
-            step = self._step_of(record)
-            if isinstance(step, Asked):
                 if propose and time.perf_counter() - start < REPLAY_SECONDS:
-                    engine.draw(step.wanted, writing if writing and writing.problem == engine.problem else None)
+                    engine.draw(record.wanted, writing if writing and writing.problem == engine.problem else None)
                 else:
                     skipped = True
-            engine.apply(step)
+            self._apply(record)
         if skipped and propose:  # the checkpoint was lost long into the study: go on with fresh random numbers
-            engine.rng.bit_generator.state = np.random.PCG64([self.optimizer.seed, end.offset]).state
+            self.optimizer.engine.rng.bit_generator.state = np.random.PCG64([self.optimizer.seed, end.offset]).state
         elif skipped:
             self.stale = True
         self.position = end
-        if records:
+        if bodies:
             self._unsaved_seconds += time.perf_counter() - start
 
-    def commit(self, step: Step, details: Record | None = None, seconds: float = 0.0) -> None:
+    def commit(self, record: Record, seconds: float = 0.0) -> None:
         """
-        Sync a step to the journal, then apply it. The caller holds the journal's lock, and has caught up.
+        Sync a record to the journal, then apply it. The caller holds the journal's lock, and has caught up.
 
-        `details` go to the journal alone. `seconds` is what replaying the step costs beyond applying it.
+        `seconds` is what replaying it costs beyond applying it.
         """
-        edition = {"edition": self.definitions[-1]["edition"]} if self.definitions else {}
-        end = self.journal.append(record_of(step) | (details or {}) | edition, self.position)
+        contents = self.table.contents
+        if self._is_migrated and not self.is_detached:
+            self.position = self.journal.append(records.encoded(records.Restored(contents)), self.position)
+            self._is_migrated, seconds = False, math.inf
+        record.number, record.edition = contents.count + 1, contents.edition
+        body = records.encoded(record)
+        end = self.position if self.is_detached else self.journal.append(body, self.position)
         start = time.perf_counter()
         try:
-            self.optimizer.engine.apply(step)
+            self._apply(cast(Record, records.decoded(body)))  # just as every other process will see it
         except BaseException:  # interrupted halfway
             self.reload(propose=False)
             raise
         self.position = end
+        if isinstance(record, records.Redefined):  # whatever the earlier algorithm had in mind is gone
+            self.stale, seconds = False, math.inf
         self._unsaved_seconds += seconds + time.perf_counter() - start
-        if not self.stale and self._unsaved_seconds > SAVING_PAYOFF * self._save_seconds:
+        if not self.stale and not self.is_detached and self._unsaved_seconds > SAVING_PAYOFF * self._save_seconds:
             self._save()
 
-    def redefine(self, record: Record, index: TrialIndex) -> None:
-        """Like `commit`. `index` is up to date, and is used up."""
-        index.apply(record)
-        optimizer = rebuilt(self.optimizer, index)
-        self.position = self.journal.append(record, self.position)
-        # Whatever the earlier algorithm had in mind is gone, so a replica that was stale is so no more.
-        self.optimizer, self.definitions, self.stale = optimizer, index.definitions, False
-        self._save()
+    def _apply(self, record: Record) -> None:
+        """The table folds the record, and the optimizer is given what follows from that."""
+        if isinstance(record, records.Created | records.Restored):
+            self.table = Table.of(record)
+            self.optimizer = optimizer_for(self.table, self.table.settle(self.table.entries))
+            return
+        verdicts = self.table.apply(record)
+        if isinstance(record, records.Redefined):
+            self.optimizer = optimizer_for(self.table, verdicts)
+            return
+        engine, contents = self.optimizer.engine, self.table.contents
+        engine.budget = contents.budget
+        if isinstance(record, records.Asked):
+            engine.add_pending(proposed_in(engine.problem, record))
+        elif isinstance(record, records.Enqueued):
+            engine.queue = engine.problem.encode(contents.queue)
+        elif isinstance(record, records.SetupNoted):
+            engine.dry = False  # designs are written in another way, which may make room for new ones
+        if verdicts:
+            engine.update(rows_of(engine.problem, verdicts))
 
-    def _step_of(self, record: Record) -> Step:
-        step = step_of(record, len(self.optimizer.problem.variables))
-        if step is None:
-            raise AsktellError(
-                f"{self.journal.path} has a {record['kind']!r} record, from a newer asktell: upgrade asktell"
-            )
-        return step
-
-    def _begin(self, records: list[Record]) -> None:
-        if not records or records[0].get("format") != FORMAT:
-            raise DamagedFileError(f"{self.journal.path} is not an asktell journal, or its first record is lost")
-        if records[0]["version"] > VERSION:
-            raise AsktellError(
-                f"{self.journal.path} has a newer format version than this asktell reads: upgrade asktell"
-            )
-        self.optimizer = optimizer_from(records[0])
+    def _records_in(self, bodies: list[bytes]) -> list[Record]:
+        """From the last that replaces all before it."""
+        found, path = list(map(records.decoded, bodies)), self.journal.path
+        if not self.position.offset:
+            head = msgspec.msgpack.decode(bodies[0]) if bodies else {}
+            if head.get("format") != FORMAT:
+                raise DamagedFileError(f"{path} is not an asktell journal, or its first record is lost")
+            if head["version"] > VERSION:
+                raise AsktellError(f"{path} has a newer format version than this asktell reads: upgrade asktell")
+        found = found[max((i for i, each in enumerate(found) if isinstance(each, records.Restored)), default=0) :]
+        foreign = [record for record in found if isinstance(record, dict)]
+        if foreign and not self.position.offset and len(foreign) == len(bodies):
+            self._is_migrated = True
+            return [records.Restored(upgraded_journal(foreign, path.parent))]
+        if foreign:
+            raise AsktellError(f"{path} has a {foreign[0]['kind']!r} record, from a newer asktell: upgrade asktell")
+        return cast(list[Record], found)
 
     def _from_checkpoint(self) -> bool:
         try:
@@ -133,16 +153,17 @@ class Replica:
             self.position = Position(*plain["journal"])
             if not self.journal.holds(self.position):
                 return False
-            self.optimizer, self.definitions = restore(plain, str(self._checkpoint)), plain.get("definitions", [])
-        except (OSError, KeyError, AsktellError):
+            self.table = Table(msgspec.msgpack.decode(plain["table"], type=Contents))
+            self.optimizer = restore(plain, str(self._checkpoint))
+        except (OSError, KeyError, AsktellError, msgspec.DecodeError):
             return False
         return True
 
     def _save(self) -> None:
         start = time.perf_counter()
         content = {**state_of(self.optimizer), "journal": [self.position.offset, self.position.checksum]}
-        content["definitions"] = self.definitions  # so that a salvage can replace one
-        with contextlib.suppress(OSError, AsktellError):  # the step is safe in the journal all the same
+        content["table"] = msgspec.msgpack.encode(self.table.contents)
+        with contextlib.suppress(OSError, AsktellError):  # the record is safe in the journal all the same
             for litter in self._checkpoint.parent.glob(f".{CHECKPOINT}.*.tmp"):
                 litter.unlink()
             write_atomically(self._checkpoint, checkpoint.seal(content))

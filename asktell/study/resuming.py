@@ -1,8 +1,7 @@
 """What may differ between a stored study and the call that opens it again, and how that is put to the user."""
 
-import copy
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +13,17 @@ from ..core.optimizer import Optimizer
 from ..definition.outputs import Maximize, Minimize
 from ..definition.problem import Problem
 from ..definition.values import encode_value
-from ..definition.variables import Choice, Fidelity, Integer, Real, Value
+from ..definition.variables import FIDELITY, Choice, Integer, Real, Value
 from ..definition.vectors import with_elements
 from ..errors import AsktellError, unknown
+from ..observations.records import Redefined
+from ..observations.table import Table
 from ..schema import to_plain
-from .index import TrialIndex
-from .records import Record, definition_of
-from .trials import output_row, plain_outputs
+from .feeding import definition_of
+from .trials import plain_outputs
 
 _WAY_OUT = "Undo the change, or start a new study and import this one's results"
-_GROUPS = {"variables": "variable", "objectives": "objective", "constraints": "constraint"}
+_GROUPS = {"variables": "variable", "objectives": "objective", "constraints": "constraint", "outputs": "output"}
 _SHOWN_REASONS = 3
 
 
@@ -39,28 +39,41 @@ class Wanted:
     earlier: Mapping[str, Value] = field(default_factory=dict)
 
 
-def planned_change(stored: Optimizer, wanted: Wanted, budget: int, index: Callable[[], TrialIndex]) -> Record | None:
-    """The record that makes the study as wanted, None if it is so already, or an error. `index` may be slow."""
-    problem = _in_stored_order(stored.problem, stored.problem if wanted.problem is None else wanted.problem)
+def planned_change(stored: Optimizer, table: Table, wanted: Wanted, budget: int) -> Redefined | None:
+    """The record that makes the study as wanted, None if it is so already, or an error."""
+    old, so_far = stored.problem, table.contents.definition
+    problem = _in_stored_order(old, old if wanted.problem is None else wanted.problem)
     fresh = _searching(stored, wanted, problem, budget)
-    is_same = problem == stored.problem and fresh.name == stored.name
-    if is_same and not wanted.renamed:
+    renamed = _renamings(old, problem, _by_element(old, wanted.renamed), table)
+    given = plain_outputs(with_elements(wanted.earlier, problem.space.scope.vectors))
+    so_far_given = {renamed.get(name, name): value for name, value in so_far.earlier_so_far.items()}
+    corrected = _corrections(problem, given, so_far_given)
+    if problem == old and fresh.name == stored.name and not renamed and not corrected:
         return None
-    renamed = _renamings(stored.problem, problem, _by_element(stored.problem, wanted.renamed), index())
-    if is_same and not renamed:
-        return None
-    _check_units(stored.problem, problem, renamed, index())
-    _check_choices(stored.problem, problem, wanted.renamed, renamed, index())
-    given = with_elements(wanted.earlier, problem.space.scope.vectors)
-    earlier, constants = _fixed_values(stored.problem, problem, renamed, given, index())
-    history = index().definition.get("renamed_so_far", {}) | renamed
-    names = {"renamed": renamed, "renamed_so_far": history, "earlier": earlier, "constants": constants}
-    edition = index().definition.get("edition", 0) + 1
-    return {"kind": "redefine", **definition_of(fresh), **plain_outputs(names), "edition": edition}
+    _check_units(old, problem, renamed, table)
+    _check_choices(old, problem, wanted.renamed, renamed, table)
+    earlier, constants = _fixed_values(old, problem, renamed, given, table)
+
+    definition = definition_of(fresh)
+    definition.constants, definition.renamed_so_far = constants, so_far.renamed_so_far | renamed
+    newly_given = {name: value for name, value in earlier.items() if name not in so_far.constants}
+    definition.earlier_so_far = so_far_given | newly_given | corrected
+    definition.level_costs = so_far.level_costs | definition.level_costs
+    return Redefined(definition, renamed, corrected | earlier)
 
 
-def _check_units(old: Problem, new: Problem, renamed: Mapping[str, str], index: TrialIndex) -> None:
-    for name, was in old.units.items() if index.trials else ():
+def _corrections(problem: Problem, given: Mapping[str, Value], so_far: Mapping[str, Value]) -> dict[str, Value]:
+    """The earlier values that differ from those that were given before."""
+    corrected = {name: value for name, value in given.items() if so_far.get(name, value) != value}
+    for name, value in corrected.items():
+        if name not in problem.variable_names:
+            raise AsktellError(f"earlier: {name!r} has been removed, so its value of {so_far[name]!r} cannot change")
+        encode_value(problem.columns[problem.variable_names.index(name)], value)
+    return corrected
+
+
+def _check_units(old: Problem, new: Problem, renamed: Mapping[str, str], table: Table) -> None:
+    for name, was in old.units.items() if table.entries else ():
         if (now := new.units.get(renamed.get(name, name), was)) != was:
             raise AsktellError(
                 f"{name} is in {was} in the stored study and cannot come to be in {now}, since no value is converted. "
@@ -69,7 +82,7 @@ def _check_units(old: Problem, new: Problem, renamed: Mapping[str, str], index: 
 
 
 def _check_choices(
-    old: Problem, new: Problem, given: Mapping[str, str], renamed: Mapping[str, str], index: TrialIndex
+    old: Problem, new: Problem, given: Mapping[str, str], renamed: Mapping[str, str], table: Table
 ) -> None:
     """To pass over a choice under `renamed` would shelve its results, and have them simulated again."""
     after = _by_name(new, "variables")
@@ -79,7 +92,7 @@ def _check_choices(
             continue
         for choice in variable.choices:
             is_meant = choice in given and choice not in renamed and choice not in now.choices
-            if is_meant and any(trial.params.get(name) == choice for trial in index.trials.values()):
+            if is_meant and any(each.params_with_level.get(name) == choice for each in table.entries.values()):
                 raise AsktellError(
                     f"renamed: {choice!r} is a value of {name}, and only variables and outputs can take another name. "
                     f"Go on calling it {choice!r}, or take it out of renamed to shelve its results"
@@ -87,7 +100,7 @@ def _check_choices(
 
 
 def names_of(problem: Problem) -> list[set[str]]:
-    return [set(problem.variable_names), set(problem.result_names)]
+    return [set(problem.variable_names), {*problem.result_names, *problem.output_names}]
 
 
 def _in_stored_order(old: Problem, new: Problem) -> Problem:
@@ -96,12 +109,14 @@ def _in_stored_order(old: Problem, new: Problem) -> Problem:
     groups: dict[str, Any] = {}
     for group in _GROUPS:
         before, after = _by_name(old, group), _by_name(new, group)
-        groups[group] = [after[name] for name in (before if before.keys() == after.keys() else after)]
+        names = before if before.keys() == after.keys() else after
+        groups[group] = [after[name] for name in names if not (name == FIDELITY and new.fidelities)]
     return Problem(**groups, rules=new.rules, baseline=new.baseline, fidelities=new.fidelities)
 
 
 def _by_name(problem: Problem, group: str) -> dict[str, Any]:
-    return {item.name: item for item in getattr(problem, group)}
+    """To a change, the level is like a choice."""
+    return {item.name: item for item in getattr(problem, "columns" if group == "variables" else group)}
 
 
 def _searching(stored: Optimizer, wanted: Wanted, problem: Problem, budget: int) -> Optimizer:
@@ -148,35 +163,44 @@ def _by_element(old: Problem, renamed: Mapping[str, str]) -> dict[str, str]:
     return elements | dict(renamed)
 
 
-def _renamings(old: Problem, new: Problem, given: Mapping[str, str], index: TrialIndex) -> dict[str, str]:
+def _renamings(old: Problem, new: Problem, given: Mapping[str, str], table: Table) -> dict[str, str]:
     """Those that still have something to do. Going back to an earlier name needs no word."""
     before, after = set().union(*names_of(old)), set().union(*names_of(new))
-    so_far = index.definition.get("renamed_so_far", {})
-    undone = {now: was for was, now in so_far.items() if now in before and was not in before}
+    so_far = table.contents.definition.renamed_so_far
+    undone = {now: was for was, now in so_far.items() if now in before and was not in before and now not in after}
     renamed = {}
     for was, now in (undone | dict(given)).items():
-        is_lacking = (was in trial.outputs and now not in trial.outputs for trial in index.trials.values())
-        if was not in after and now in after and (was in before or any(is_lacking)):
+        observed = (simulation.observation.values for simulation in table.standing())
+        is_lacking = (was in values and now not in values for values in observed)
+        # A name that is in use again has gone to something new, unless this is an old entry that was left standing.
+        is_due = was in before and (was not in after or (so_far.get(was) != now and was != now))
+        if now in after and (is_due or (was not in after and any(is_lacking))):
             renamed[was] = now
-        elif was in before - after and was in given:
+        elif is_due and was in given:
             raise AsktellError(f"renamed: {unknown('name', now, sorted(after))}")
+    for was, now in renamed.items():
+        if was in after and now in before:
+            raise AsktellError(
+                f"renamed: {was!r} cannot become {now!r} while both names are in use, since a later run could not "
+                "tell whether that has been done. Rename in two steps, through a name that is new"
+            )
     if len(set(renamed.values())) < len(renamed):
         raise AsktellError("renamed gives the same new name to two old ones")
     return renamed
 
 
 def _fixed_values(
-    old: Problem, new: Problem, renamed: Mapping[str, str], given: Mapping[str, Value], index: TrialIndex
+    old: Problem, new: Problem, renamed: Mapping[str, str], given: Mapping[str, Value], table: Table
 ) -> tuple[dict[str, Value], dict[str, Value]]:
     """The value that each new variable has had so far, and the value of each that has been removed."""
     before = {renamed.get(name, name): variable for name, variable in _by_name(old, "variables").items()}
     after = _by_name(new, "variables")
-    constants, earlier = dict(index.definition.get("constants", {})), {}
+    constants, earlier = dict(table.contents.definition.constants), {}
     added, removed = [name for name in after if name not in before], [name for name in before if name not in after]
     hint = f" If it is {removed[0]!r} under a new name, say so under renamed." if added and removed else ""
     for name in added:
         value = constants.pop(name, given.get(name))
-        if value is None and index.trials and after[name].when is None:
+        if value is None and table.entries and after[name].when is None:
             raise AsktellError(
                 f"the variable {name!r} is new. Give the value that it has had so far: [earlier] {name} = ... in a "
                 f"study file, or earlier={{{name!r}: ...}} in Python.{hint}"
@@ -185,9 +209,9 @@ def _fixed_values(
             encode_value(after[name], value)
             earlier[name] = value
     for name in removed:
-        if (value := _only_value(before[name])) is not None:
+        if (value := old.defaults.get(name, _only_value(before[name]))) is not None:
             constants[name] = value
-        elif index.trials:
+        elif table.entries:
             raise AsktellError(
                 f"the variable {name!r} is missing, so it is not known which results still apply. "
                 "To fix it, give it its one value: { value = ... } in a study file, or a Choice of one in Python"
@@ -200,50 +224,45 @@ def _fixed_values(
 
 def _only_value(variable: Real | Integer | Choice) -> Value | None:
     if isinstance(variable, Choice):
-        return variable.choices[-1] if len(variable.choices) == 1 or isinstance(variable, Fidelity) else None
+        return variable.choices[-1] if len(variable.choices) == 1 else None
     return variable.low if variable.low == variable.high else None
 
 
-def consequences(stored: Optimizer, index: TrialIndex, record: Record) -> list[str]:
-    """Sentences on what the record changes, and on what becomes of the trials."""
-    after = copy.copy(index)
-    after.trials, after.pending, after.shelved = dict(index.trials), set(index.pending), dict(index.shelved)
-    after.apply(record)
-    differences = _differences(index.problem, after.problem, record)
-    if record["algorithm"] != stored.name:
-        differences.append(f"the algorithm is {record['algorithm']}, not {stored.name}")
-    done = [trial for trial in after.trials.values() if trial.status == "done"]
+def consequences(before: Optimizer, after: Optimizer, table: Table, record: Redefined) -> list[str]:
+    """Sentences on what the record has changed, and on what has become of the trials."""
+    differences = _differences(before.problem, after.problem, record)
+    if after.name != before.name:
+        differences.append(f"the algorithm is {after.name}, not {before.name}")
+    was, now = before.history, after.history
+    done = now[now.status == "done"]
     lines = [
         f"The study changes: {'; '.join(differences)}. The search starts over from {counted(len(done), 'result')}."
     ]
-
-    problem = after.problem
-    X = problem.encode(trial.params for trial in done)
-    allowed = problem.space.allows(X) & problem.space.is_truth(X)
-    G = np.array([output_row(problem, trial.outputs)[0][len(problem.objectives) :] for trial in done], dtype=float)
-    feasible = allowed & (problem.excess(G.reshape(len(done), len(problem.constraints))) <= 0).all(axis=1)
-    history = stored.history
-    if lost := np.count_nonzero(np.isin([trial.id for trial in done], history.ids[history.feasible]) & ~feasible):
+    if lost := np.count_nonzero(np.isin(done.ids, was.ids[was.feasible]) & ~done.feasible):
         lines.append(f"No longer feasible, and left out of the front: {counted(int(lost), 'result')}.")
-    if after.shelved:
-        reasons = Counter(after.trials[id].reason for id in after.shelved).most_common(_SHOWN_REASONS)
-        lines.append(
-            f"Shelved, and kept until they apply again: {counted(len(after.shelved), 'trial')}, since "
-            + "; ".join(f"{reason} ({counted(count, 'trial')})" for reason, count in reasons)
-            + "."
-        )
-        gone = names_of(index.problem)[1] - names_of(problem)[1] - record["renamed"].keys()
-        if gone and after.shelved.keys() - after.misfits:
+    if shelved := shelved_in_words(table):
+        lines.append(f"{shelved}.")
+        gone = names_of(before.problem)[1] - names_of(after.problem)[1] - record.renamed.keys()
+        if gone and any(entry.status == "shelved" and not entry.misfit for entry in table.entries.values()):
             lines.append(f"If {min(gone)} has only taken another name, say so under renamed.")
-    if cancelled := index.pending - after.pending:
+    if cancelled := [id for id in before.pending.ids.tolist() if table.entries[id].status == "cancelled"]:
         lines.append(
             f"No longer qualifying, and cancelled unless finished: {counted(len(cancelled), 'pending design')}."
         )
     return lines
 
 
-def _differences(old: Problem, new: Problem, record: Record) -> list[str]:
-    renamed = record["renamed"]
+def shelved_in_words(table: Table) -> str:
+    verdicts = table.verdicts(id for id, entry in table.entries.items() if entry.status == "shelved")
+    reasons = Counter(verdict.reason for verdict in verdicts).most_common(_SHOWN_REASONS)
+    causes = "; ".join(f"{reason} ({counted(count, 'trial')})" for reason, count in reasons)
+    return (
+        f"Shelved, and kept until they apply again: {counted(len(verdicts), 'trial')}, since {causes}" if causes else ""
+    )
+
+
+def _differences(old: Problem, new: Problem, record: Redefined) -> list[str]:
+    renamed = record.renamed
     found = [f"{was} is now called {now}" for was, now in renamed.items()]
     for group, noun in _GROUPS.items():
         before = {renamed.get(name, name): item for name, item in _by_name(old, group).items()}
@@ -251,9 +270,11 @@ def _differences(old: Problem, new: Problem, record: Record) -> list[str]:
         found += [f"the {noun} {name} is removed" for name in before if name not in after]
         for name, item in after.items():
             if name not in before:
-                so_far = f", and was {record['earlier'][name]!r} so far" if name in record["earlier"] else ""
+                so_far = f", and was {record.earlier[name]!r} so far" if name in record.earlier else ""
                 found.append(f"the {noun} {name} is new{so_far}")
-            elif _in_words(item) != _in_words(before[name]):
+            elif name in record.earlier:
+                found.append(f"the earlier value of {name} is {record.earlier[name]!r}")
+            if name in before and _in_words(item) != _in_words(before[name]):
                 found.append(f"the {noun} {name} has {_in_words(item)}, not {_in_words(before[name])}")
     found += [f"the rule {rule!r} is new" for rule in new.rules if rule not in old.rules]
     found += [f"the rule {rule!r} is removed" for rule in old.rules if rule not in new.rules]

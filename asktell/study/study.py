@@ -7,43 +7,38 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from ..algorithms.registry import create, restore
-from ..archives import Archive
 from ..core.checkpointing import state_of
+from ..core.display import counted, listed
 from ..core.engine import Engine
-from ..core.evaluations import Evaluations, search_as_html
-from ..core.fidelities import Level
-from ..core.matching import known_ids
+from ..core.evaluations import search_as_html
+from ..core.matching import cancellable, known_ids
 from ..core.optimizer import Optimizer
-from ..core.progress import Progress, main_counts
-from ..core.steps import BudgetChanged, Cancelled, Enqueued, Rerun, Retried, Withdrawn
+from ..core.progress import main_counts
+from ..core.search import Search
 from ..core.writing import Writing
 from ..definition.problem import Problem
 from ..definition.variables import Value
-from ..errors import AsktellError, whole_number
+from ..errors import AsktellError, Questioned, whole_number
+from ..observations import records
 from ..storage.checkpoint import storable
-from ..storage.journal import Position
 from ..storage.locks import locked
-from . import folder
-from .index import TrialIndex
+from . import folder, reopening
+from .feeding import record_of
 from .replica import Replica
-from .resuming import Wanted, consequences, names_of, planned_change
+from .resuming import Wanted, consequences, names_of, planned_change, shelved_in_words
 from .salvage import salvage
 from .telling import check_results
-from .trials import Recorded, Result, Trial, with_formulas
-
-if TYPE_CHECKING:
-    from ..analysis.pareto_set import ParetoSetModel
-    from ..analysis.prediction import Model
+from .trials import Recorded, Result, Trial, trial_of
 
 Params = Mapping[str, Value]
 
 _log = logging.getLogger("asktell")
 
 
-class Study:
+class Study(Search):
     """
     An optimizer that lives in a folder and speaks in names. `Study.open` creates or resumes one.
 
@@ -71,7 +66,6 @@ class Study:
         if not folder.is_started(self.path):
             raise AsktellError(f"there is no study at {path} yet; to create one takes a problem and a budget")
         self._replica = Replica(self.path)
-        self._index, self._indexed = TrialIndex(), Position()
         self._mutex = threading.RLock()
         self._warned: set[str] = set()
 
@@ -100,7 +94,8 @@ class Study:
                 one is ignored.
             seed: Makes the run repeatable. By default one is drawn. It cannot change later.
             renamed: For each variable or output of the stored study that has taken another name, that name.
-            earlier: For each variable that the stored study lacks, the value that it has had so far.
+            earlier: For each variable that the stored study lacks, the value that it has had so far. Another value
+                at a later call corrects that.
             **options: The options of the algorithm's class, and `archive` and `archive_capacity`. They can change
                 only together with the algorithm.
 
@@ -118,7 +113,7 @@ class Study:
         stored = study._replica.optimizer
         budget = stored.budget if budget is None else whole_number("budget", budget, 1)
         wanted = Wanted(problem, algorithm, seed, options, _by_name("renamed", renamed), _by_name("earlier", earlier))
-        if planned_change(stored, wanted, budget, study._caught_up_index):
+        if planned_change(stored, study._replica.table, wanted, budget):
             study._redefine(wanted, budget)
         if budget > stored.budget:
             study.budget = budget
@@ -126,15 +121,18 @@ class Study:
 
     def _redefine(self, wanted: Wanted, budget: int) -> None:
         with self._writing():
-            stored, index = self._replica.optimizer, self._caught_up_index()
-            if not (record := planned_change(stored, wanted, budget, lambda: index)):
+            replica, stored = self._replica, self._replica.optimizer
+            if not (record := planned_change(stored, replica.table, wanted, budget)):
                 return
             has_other_names = names_of(wanted.problem or stored.problem) != names_of(stored.problem)
-            if has_other_names and (driver := folder.driver_of(self.path)):
+            if (
+                (has_other_names or record.earlier)
+                and not replica.is_detached
+                and (driver := folder.driver_of(self.path))
+            ):
                 raise AsktellError(f"the variables and outputs cannot change while {driver} is running the study")
-            lines = consequences(stored, index, record)
-            self._index, self._indexed = TrialIndex(), Position()
-            self._replica.redefine(record, index)
+            replica.commit(record)
+            lines = consequences(stored, replica.optimizer, replica.table, record)
         self._announce(lines)
 
     def _announce(self, lines: list[str]) -> None:
@@ -230,6 +228,8 @@ class Study:
         wanted, problem = engine.batch_size(n), engine.problem
         if not wanted or (writing and writing.problem != problem):
             return []
+        if question := self._question():
+            raise Questioned(question)
         try:
             drawn = engine.draw(wanted, writing)
             seconds = time.perf_counter() - start
@@ -237,12 +237,13 @@ class Study:
                 if latest is not engine:
                     return None
                 step = engine.screened_again(drawn)
-                replica.commit(step, seconds=seconds)
+                record = record_of(problem, step)
+                replica.commit(record, seconds)
         except BaseException:  # the algorithm has moved on, and the journal has not
             replica.stale = True
             raise
         engine.warn_of_firsts(step)
-        return [Trial(id, params) for id, params in zip(step.ids.tolist(), problem.decode(step.X), strict=True)]
+        return [Trial(entry.id, entry.params_with_level) for entry in record.entries]
 
     def enqueue(self, designs: Params | Iterable[Params]) -> None:
         """
@@ -253,7 +254,8 @@ class Study:
                 names no fidelity runs at the truth.
         """
         with self._writing() as engine:
-            self._replica.commit(Enqueued.checked(engine.problem.space, engine.problem.encode_own(designs)))
+            X = engine.checked_designs(engine.problem.encode_own(designs))
+            self._replica.commit(records.Enqueued(engine.problem.decode(X)))
 
     def cancel(self, id: int) -> None:
         """
@@ -265,9 +267,8 @@ class Study:
             id: The trial's id.
         """
         with self._writing() as engine:
-            step = Cancelled.checked(engine.ledger, known_ids(engine.ledger, [id]))
-            if len(step.ids):
-                self._replica.commit(step)
+            if len(cancellable(engine.ledger, known_ids(engine.ledger, [id]))):
+                self._replica.commit(records.Cancelled([int(id)]))
 
     def retry(self, ids: Iterable[int] | None = None) -> list[int]:
         """
@@ -280,10 +281,10 @@ class Study:
             The ids of the trials that are pending again.
         """
         with self._writing() as engine:
-            step = Retried.checked(engine.ledger, None if ids is None else known_ids(engine.ledger, ids))
-            if len(step.ids):
-                self._replica.commit(step)
-            return step.ids.tolist()
+            record = reopening.retry_of(self._replica.table, None if ids is None else _known(engine, ids))
+            if record.ids:
+                self._replica.commit(record)
+            return record.ids
 
     def rerun(self, ids: Iterable[int], *, keep_cases: bool = False) -> None:
         """
@@ -291,12 +292,88 @@ class Study:
 
         Args:
             ids: The trials to simulate again.
-            keep_cases: Whether to simulate only the load cases that are new or have other values.
+            keep_cases: Whether to simulate only the load cases that have no result which applies.
         """
         with self._writing() as engine:
-            step = Rerun.checked(engine.ledger, known_ids(engine.ledger, ids))
-            if len(step.ids):
-                self._replica.commit(step, {"keep_cases": True} if keep_cases else None)
+            record = reopening.rerun_of(self._replica.table, _known(engine, ids), keep_cases)
+            if record.ids:
+                self._replica.commit(record)
+
+    # After a change of the set-up
+
+    def accept(self, *, everything: bool = False) -> int:
+        """
+        Say that the results from before a change of the decks or the solver still hold.
+
+        Args:
+            everything: Whether that goes for outdated results too, and for values that were read in another way and
+                cannot be read again.
+
+        Returns:
+            The number of trials that this has brought back.
+        """
+        return self._answer(records.Answered(hold=True, everything=everything))
+
+    def outdate(self, *, everything: bool = False) -> int:
+        """
+        Say that the results from before a change of the decks or the solver no longer hold.
+
+        They stay among the `trials`, and their budget stays used. The best of their designs are asked first.
+
+        Args:
+            everything: Whether that goes for all results so far. It is for a change that asktell cannot see, such as
+                one to a Python function.
+
+        Returns:
+            The number of trials that are outdated by this.
+        """
+        return self._answer(records.Answered(hold=False, everything=everything))
+
+    def _answer(self, record: records.Answered) -> int:
+        """Returns the number of trials whose status it has changed."""
+        with self._writing():
+            before = {id: entry.status for id, entry in self._replica.table.entries.items()}
+            if record.everything or "questioned" in before.values():
+                self._commit_outdating(record)
+            return sum(entry.status != before[id] for id, entry in self._replica.table.entries.items())
+
+    def _commit_outdating(self, record: records.Record) -> None:
+        """The best of the designs that it outdates are enqueued, unless they only lack some cases."""
+        replica, engine = self._replica, self._replica.optimizer.engine
+        before = {id for id, entry in replica.table.entries.items() if entry.status in ("done", "questioned")}
+        F, G = engine.ledger.F.copy(), engine.ledger.G.copy()
+        replica.commit(record)
+        ids = [id for id in before if replica.table.entries[id].status == "outdated"]
+        whole = [each.entry.id for each in replica.table.verdicts(ids) if not replica.table.estimator.usable(each)]
+        rows = reopening.best_rows(engine.ledger, F, G, whole)
+        if len(rows):
+            replica.commit(records.Enqueued(engine.problem.decode(engine.problem.joined(engine.ledger.X[rows]))))
+
+    @property
+    def left_out(self) -> list[str]:
+        """Sentences on the results that are left out because something has changed, and on what you can do."""
+        with self._reading():
+            shelved = shelved_in_words(self._replica.table)
+            return [words for words in (self._question(), shelved) if words]
+
+    def _question(self) -> str:
+        if not (count := self._replica.optimizer.progress.questioned):
+            return ""
+        return (
+            f"Changed: {listed(self._replica.table.contents.changes) or 'the set-up'}. So {counted(count, 'result')} "
+            "from before may be wrong now, and will be left out until you answer.\n"
+            "If they still hold, use 'asktell accept FILE' or study.accept().\n"
+            "If not, use 'asktell outdate FILE' or study.outdate(), and the best designs are simulated again.\n"
+            "Undoing the change also brings them back"
+        )
+
+    def _mention_left_out(self) -> None:
+        self._warn_once(filter(None, [self._question()]))
+
+    def _warn_once(self, warnings: Iterable[str]) -> None:
+        for warning in sorted(set(warnings) - self._warned):
+            self._warned.add(warning)
+            _log.warning("%s.", warning)
 
     # Telling
 
@@ -311,9 +388,10 @@ class Study:
             reason: Why it is withdrawn.
         """
         with self._writing() as engine:
-            step = Withdrawn.checked(engine.ledger, known_ids(engine.ledger, id if isinstance(id, Iterable) else [id]))
-            if len(step.ids):
-                self._replica.commit(step, {"reason": storable(str(reason))})
+            ids = _known(engine, id if isinstance(id, Iterable) else [id])
+            entries = reopening.finished(self._replica.table, ids, "withdrawn")
+            if news := [entry.id for entry in entries if entry.status != "withdrawn"]:
+                self._replica.commit(records.Withdrawn(news, storable(str(reason))))
 
     def tell(self, id: int, outputs: Mapping[str, Any], *, replace: bool = False) -> None:
         """
@@ -359,12 +437,10 @@ class Study:
             Which of them changed the study.
         """
         with self._writing() as engine:
-            telling = check_results(engine, results, replace, lambda: self._caught_up_index().trials)
-            if len(telling.step.ids):
-                self._replica.commit(telling.step, telling.details)
-            for warning in sorted(telling.warnings - self._warned):
-                self._warned.add(warning)
-                _log.warning("%s.", warning)
+            telling = check_results(self._replica.table, engine.ledger, results, replace)
+            if telling.runs:
+                self._replica.commit(records.Observed(telling.runs))
+            self._warn_once(telling.warnings)
             return telling.recorded
 
     # Reading
@@ -372,164 +448,35 @@ class Study:
     @property
     def budget(self) -> int:
         """The total number of evaluations. It may be raised at any time, or lowered to the number asked."""
-        with self._reading() as optimizer:
-            return optimizer.budget
+        with self._reading() as engine:
+            return engine.budget
 
     @budget.setter
     def budget(self, total: int) -> None:
         with self._writing() as engine:
-            step = BudgetChanged.checked(engine.spent, engine.budget, total)
-            if step.budget != engine.budget:
-                self._replica.commit(step)
+            if (budget := engine.checked_budget(total)) != engine.budget:
+                self._replica.commit(records.BudgetChanged(budget))
 
     @property
     def trials(self) -> list[Trial]:
         """Every trial, whatever its status, in id order."""
-        with self._indexing() as index:
-            return with_formulas(index.problem, [index.trials[id] for id in sorted(index.trials)])
+        with self._reading():
+            return self._trials(sorted(self._replica.table.entries))
 
     @property
     def pending_trials(self) -> list[Trial]:
         """The trials that were asked and have no result yet, in id order."""
-        if not self.progress.pending:  # which spares reading the whole journal
-            return []
-        with self._indexing() as index:
-            return [index.trials[id] for id in sorted(index.pending)]
+        with self._reading():
+            return self._trials(self.pending.ids.tolist())
+
+    def _trials(self, ids: list[int]) -> list[Trial]:
+        return list(map(trial_of, self._replica.table.verdicts(ids)))
 
     @property
     def problem(self) -> Problem:
         """The problem that is being solved."""
-        with self._reading() as optimizer:
-            return optimizer.problem
-
-    @property
-    def done(self) -> bool:
-        """Whether nothing is left to ask. `pending` holds what is still out."""
-        with self._reading() as optimizer:
-            return optimizer.done
-
-    @property
-    def exhausted(self) -> bool:
-        """Whether every design of a finite space has been asked."""
-        with self._reading() as optimizer:
-            return optimizer.exhausted
-
-    @property
-    def progress(self) -> Progress:
-        """The counts of designs by status, and of failed model fits."""
-        with self._reading() as optimizer:
-            return optimizer.progress
-
-    @property
-    def levels(self) -> list[Level]:
-        """The levels of fidelity, cheapest first: what each has cost, and how well it agrees with the truth."""
-        with self._reading() as optimizer:
-            return optimizer.levels
-
-    @property
-    def history(self) -> Evaluations:
-        """Every finished evaluation, done or failed, in id order."""
-        with self._reading() as optimizer:
-            return optimizer.history
-
-    @property
-    def estimates(self) -> Evaluations:
-        """
-        Where an output is noisy, each design that has a result, once, with estimates in `F` and `G` and intervals.
-
-        Otherwise it is the evaluations that are done, at the truth. The front is drawn from these.
-        """
-        with self._reading() as optimizer:
-            return optimizer.estimates
-
-    @property
-    def pending(self) -> Evaluations:
-        """The designs that were asked and have no result yet, in id order."""
-        with self._reading() as optimizer:
-            return optimizer.pending
-
-    @property
-    def population(self) -> Evaluations:
-        """The current population; empty for algorithms that keep none."""
-        with self._reading() as optimizer:
-            return optimizer.population
-
-    @property
-    def baseline(self) -> Evaluations:
-        """The problem's baseline as it was asked or told, whatever its status. Until then, it has no rows."""
-        with self._reading() as optimizer:
-            return optimizer.baseline
-
-    @property
-    def archive(self) -> Archive:
-        """A bounded, well-spread set of the feasible results."""
-        with self._reading() as optimizer:
-            return optimizer.archive
-
-    def lookup(self, ids: Iterable[int]) -> Evaluations:
-        """
-        Find designs by id, whatever their status.
-
-        Args:
-            ids: The ids to look for.
-
-        Returns:
-            A row for each id that is known, in the order given.
-        """
-        with self._reading() as optimizer:
-            return optimizer.lookup(ids)
-
-    def front(self, size: int | None = None) -> Evaluations:
-        """
-        The best trade-offs so far: the feasible evaluations that no other beats in every objective.
-
-        Those that miss a threshold are left out, unless all do. Where there is a baseline, the rows have their gains.
-        Where an output is noisy, they are `estimates`.
-
-        Args:
-            size: Return exactly this many if there are as many, well spread and with each objective's best.
-
-        Returns:
-            The evaluations, best in the first objective first.
-        """
-        with self._reading() as optimizer:
-            return optimizer.front(size)
-
-    def least_violating(self, n: int = 1) -> Evaluations:
-        """
-        The evaluations that come nearest to feasible. Each violation counts as a share of that limit's worst.
-
-        Args:
-            n: How many to return.
-
-        Returns:
-            The evaluations, nearest first.
-        """
-        with self._reading() as optimizer:
-            return optimizer.least_violating(n)
-
-    def pareto_set_model(self, pieces: int | None = None) -> "ParetoSetModel":
-        """
-        Describe the designs on the front as a few flat pieces.
-
-        Args:
-            pieces: How many pieces to fit; by default the fewest that fit well.
-
-        Returns:
-            The pieces, and the variables that stay fixed along the front.
-        """
-        with self._reading() as optimizer:
-            return optimizer.pareto_set_model(pieces)
-
-    def model(self) -> "Model":
-        """
-        Model the outputs from all results so far, to predict them and to see what matters. The search is not changed.
-
-        Returns:
-            The model. It does not follow later results.
-        """
-        with self._reading() as optimizer:
-            return optimizer.model()
+        with self._reading() as engine:
+            return engine.problem
 
     def snapshot(self) -> Optimizer:
         """
@@ -538,44 +485,36 @@ class Study:
         Returns:
             An optimizer of the study's algorithm. What you ask or tell it does not reach the study.
         """
-        with self._reading() as optimizer:
-            return restore(state_of(optimizer), str(self.path))
+        with self._reading():
+            return restore(state_of(self._replica.optimizer), str(self.path))
 
     def __repr__(self) -> str:
-        with self._reading() as optimizer:
-            return f"<Study {str(self.path)!r}: {optimizer!r}>"
+        with self._reading():
+            return f"<Study {str(self.path)!r}: {self._replica.optimizer!r}>"
 
     def _repr_html_(self) -> str:
-        with self._reading() as optimizer:
-            title = f"Study {self.path.name}, algorithm {optimizer.name}"
-            return search_as_html(title, main_counts(optimizer.progress), optimizer.front())
+        progress = self.progress
+        title = f"Study {self.path.name}, algorithm {self._replica.optimizer.name}"
+        return search_as_html(title, main_counts(progress), self.front())
 
     def __reduce__(self) -> tuple:
         return Study, (self.path,)
 
     @contextlib.contextmanager
-    def _reading(self) -> Iterator[Optimizer]:
+    def _reading(self) -> Iterator[Engine]:
         with self._mutex:
             self._replica.catch_up()
-            yield self._replica.optimizer
-
-    @contextlib.contextmanager
-    def _indexing(self) -> Iterator[TrialIndex]:
-        with self._reading():
-            yield self._caught_up_index()
-
-    def _caught_up_index(self) -> TrialIndex:
-        """As far as the replica has come."""
-        if self._indexed != self._replica.position:
-            records, self._indexed = self._replica.journal.read(self._indexed, until=self._replica.position)
-            for record in records:
-                self._index.apply(record)
-        return self._index
+            yield self._replica.optimizer.engine
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[Engine]:
-        with self._mutex, locked(self.path / folder.JOURNAL_LOCK), self._reading() as optimizer:
-            yield optimizer.engine
+        lock = contextlib.nullcontext() if self._replica.is_detached else locked(self.path / folder.JOURNAL_LOCK)
+        with self._mutex, lock, self._reading() as engine:
+            yield engine
+
+
+def _known(engine: Engine, ids: Iterable[int]) -> list[int]:
+    return known_ids(engine.ledger, ids).tolist()
 
 
 def _by_name(what: str, given: Mapping[str, Any] | None) -> Mapping[str, Any]:

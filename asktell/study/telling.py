@@ -1,144 +1,135 @@
-"""From results by name to the step that records them."""
+"""From results by name to the runs that a journal records."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace as replaced
 
 from ..core import matching
-from ..core.engine import Engine
-from ..core.ledger import PENDING, SHELVED
-from ..core.steps import Told
+from ..core.ledger import Ledger
 from ..definition.problem import Problem
 from ..errors import AsktellError
+from ..observations.estimating import Verdict
+from ..observations.records import Run
+from ..observations.simulations import Entry, Failure, Kind, Observation, Params, Simulation
+from ..observations.table import Table
 from ..points import OUTSIDE
 from ..storage.checkpoint import storable
-from .records import Record
-from .trials import (
-    NO_VALUE,
-    Recorded,
-    Result,
-    Trial,
-    error_row,
-    lacking_errors,
-    output_row,
-    plain_outputs,
-    with_single_values,
-)
+from .feeding import by_name, error_row, rows_of
+from .trials import Recorded, Result, check_outputs, plain_outputs, with_single_values
 
-_OF_A_FAILURE = ("kind", "errors", "code", "lacks_row")  # the notes in `info` that a new result does not keep
 _FORMULA_SLACK = 0.01  # relative: room for a mesh's error, and for a value that is printed with three digits
 
 
 class Telling(Struct, frozen=True):
     """A checked call that has not changed anything yet."""
 
-    step: Told
-    details: Record  # what the journal keeps of each result beyond the step
+    runs: list[Run]
     recorded: Recorded
     warnings: set[str]
 
 
-def check_results(
-    engine: Engine, results: Sequence[Result], replace: bool, trials: Callable[[], Mapping[int, Trial]]
-) -> Telling:
-    """Raises if any one of the results cannot be recorded. `trials` gives what is known so far, and may be slow."""
-    problem, ledger = engine.problem, engine.ledger
-    X = _designs(engine, results)
+def check_results(table: Table, ledger: Ledger, results: Sequence[Result], replace: bool) -> Telling:
+    """Raises if any one of the results cannot be recorded."""
+    problem = table.problem
+    X, levels = _designs(ledger, results)
     outputs = [_plain(problem, result) for result in results]
-    told = np.array([_numbers(problem, each) for each in outputs]) if problem.noisy_names and results else None
-    ids = matching.identify(ledger, problem.space, X, [result.id for result in results], told, has_ids=True)
-    info = [plain_outputs(result.info) for result in results]
-    rows = ledger.rows(ids)
-    for i in np.flatnonzero(rows >= 0).tolist():
-        status = ledger.status[rows[i]]
-        if status == SHELVED:  # it needs only what it lacks
-            outputs[i] = trials()[ids[i]].outputs | outputs[i]
-        if status == SHELVED or (replace and status != PENDING):
-            kept = {key: value for key, value in trials()[ids[i]].info.items() if key not in _OF_A_FAILURE}
-            info[i] = kept | (info[i] or {"corrected": True})
-    F, G, reasons = _values(problem, X, results, outputs)
+    numbers = np.array([_numbers(problem, each) for each in outputs]) if problem.noisy_names and results else None
+    ids = matching.identify(ledger, X, levels, [result.id for result in results], numbers, has_ids=True)
 
-    plan = matching.plan(ledger, ids, X, F, G, replace)
+    designs = by_name(problem, X, levels)
+    entries = [_as_told(table, *row) for row in zip(ids.tolist(), designs, results, outputs, strict=True)]
+    verdicts = table.estimator.verdicts(entries)
+    for verdict, result in zip(verdicts, results, strict=True):
+        if result.failure is None:
+            check_outputs(problem.output_names, verdict.outputs)
+
+    found, places = matching.plan(ledger, rows_of(problem, verdicts), replace)
+    news = dict(zip(places.tolist(), found.tolist(), strict=True))
     if replace:
-        designs = zip(plan.ids.tolist(), problem.decode(plan.X), plan.source.tolist(), strict=True)
-        is_news = [_differs(trials().get(id), params, outputs[i], reasons[i]) for id, params, i in designs]
-        plan = matching.Results(*(column[np.array(is_news, dtype=bool)] for column in vars(plan).values()))
-    positions, rows = plan.source.tolist(), ledger.rows(plan.ids)
-    details = {
-        "outputs": [outputs[position] for position in positions],
-        "info": [info[position] for position in positions],
-        "tags": [int(ledger.tags[row]) if row >= 0 else OUTSIDE for row in rows],
-    }
-    errors = np.array([error_row(problem, each) for each in outputs]) if problem.error_names else None
-    warnings = {words for i in positions if reasons[i] is None for words in lacking_errors(problem, outputs[i])}
-    warnings |= _formulas_at_odds(problem, X[positions], [results[i].outputs for i in positions])
-    return Telling(Told.of(plan, reasons, errors), details, Recorded(positions, plan.ids[rows < 0].tolist()), warnings)
+        before = {verdict.entry.id: verdict for verdict in table.verdicts(news.values())}
+        news = {place: id for place, id in news.items() if _differs(before.get(id), verdicts[place])}
+    runs, warnings = [], set()
+    for place, id in news.items():
+        told = replaced(entries[place].simulations[-1], trial=id)
+        runs.append(Run(told, entries[place].params, table.entries[id].tag if id in table.entries else OUTSIDE))
+        warnings |= doubts(problem, outputs[place], verdicts[place])
+    return Telling(runs, Recorded(list(news), [id for id in news.values() if id not in table.entries]), warnings)
 
 
-def _formulas_at_odds(problem: Problem, X: np.ndarray, told: list[Mapping[str, Any]]) -> set[str]:
+def doubts(problem: Problem, given: Params, verdict: Verdict) -> set[str]:
     """A simulator may give an output that has a formula as well, which is a check on that."""
-    names = [name for name in problem.space.scope.formulas if any(name in outputs for outputs in told)]
-    computed = problem.space.scope.computed(X) if names else {}
-    return {
+    if verdict.status != "done":
+        return set()
+    scope = problem.space.scope
+    return set(lacking_errors(problem, verdict.outputs)) | {
         f"a result has another {name} than its formula gives. The formula's value is the one that counts"
-        for name in names
-        for outputs, value in zip(told, computed[name].tolist(), strict=True)
-        if isinstance(own := outputs.get(name), int | float) and abs(own - value) > _FORMULA_SLACK * abs(value) + 1e-9
+        for name in (*scope.formulas, *scope.derived)
+        if isinstance(given.get(name), int | float)
+        and abs(given[name] - verdict.outputs[name]) > _FORMULA_SLACK * abs(verdict.outputs[name]) + 1e-9
     }
 
 
-def _differs(trial: Trial | None, params: Record, outputs: Record, reason: str | None) -> bool:
-    if trial is None or trial.status != ("done" if reason is None else "failed"):
+def lacking_errors(problem: Problem, outputs: Params) -> list[str]:
+    """A warning for each standard error that should have come with them."""
+    sources = problem.error_names
+    return [
+        f"a result has no number of 0 or more called {sources[name]!r}, which should be the standard error of {name}. "
+        "Wherever that is so, the noise is estimated"
+        for name, error in zip(problem.noisy_names, error_row(problem, outputs), strict=True)
+        if name in sources and math.isnan(error)
+    ]
+
+
+def _as_told(table: Table, id: int, design: tuple[Params, str], result: Result, outputs: Params) -> Entry:
+    """The trial as the result would leave it. One that is shelved needs only what it lacks."""
+    scope, setup, (params, level) = table.problem.space.scope, table.contents.setup, design
+    values = {name: value for name, value in outputs.items() if name not in scope.formulas | scope.derived}
+    entry, kept = table.entries.get(id), []
+    if entry and entry.status == "shelved" and entry.params == params:
+        values = (entry.told.observation.values if entry.told else {}) | values
+        kept = [simulation for simulation in entry.standing if simulation.job]
+    failure = None if result.failure is None else Failure(Kind.TOLD, storable(str(result.failure)))
+    observation = Observation(values, failure, notes=plain_outputs(result.info))
+    told = Simulation(id, observation, level=level, setup=setup.version, inputs=setup.inputs_of_told)
+    return Entry(id, params, level, simulations=[*kept, told])
+
+
+def _differs(before: Verdict | None, after: Verdict) -> bool:
+    if before is None or (before.status, before.reason) != (after.status, after.reason):
         return True
     # As text, NaN equals itself.
-    same_outputs = trial.outputs == outputs or repr(trial.outputs) == repr(outputs)
-    return not (same_outputs and trial.params == params and trial.reason == (reason or ""))
+    pairs = ((before.outputs.get(name, ()), value) for name, value in after.outputs.items())
+    is_shorter = before.told is not None and before.outputs.keys() > after.outputs.keys()
+    return (
+        is_shorter or before.entry.params != after.entry.params or any(a != b and repr(a) != repr(b) for a, b in pairs)
+    )
 
 
-def _designs(engine: Engine, results: Sequence[Result]) -> np.ndarray:
-    """Each result's params or, where it has none, the design that was asked under its id."""
-    problem, ledger = engine.problem, engine.ledger
-    X = np.empty((len(results), len(problem.variables)))
+def _designs(ledger: Ledger, results: Sequence[Result]) -> tuple[np.ndarray, np.ndarray]:
+    """Each result's params or, where it has none, the design that was asked under its id. And the levels."""
+    problem = ledger.problem
+    X, levels = np.empty((len(results), len(problem.variables))), np.empty(len(results), dtype=np.int64)
     by_id = {i: result.id for i, result in enumerate(results) if result.id is not None}
     by_params = {i: result.params for i, result in enumerate(results) if result.params is not None}
     if len(by_id.keys() | by_params.keys()) < len(results):
         raise AsktellError("a result needs the id of its trial, or the params of its design")
-    X[list(by_id)] = ledger.X[ledger.rows(matching.known_ids(ledger, by_id.values()))]
-    X[list(by_params)] = problem.space.checked(problem.encode(by_params.values()))
-    return X
+    rows = ledger.rows(matching.known_ids(ledger, by_id.values()))
+    X[list(by_id)], levels[list(by_id)] = ledger.X[rows], ledger.levels[rows]
+    if by_params:
+        X[list(by_params)], levels[list(by_params)] = problem.checked(problem.encode(by_params.values()))
+    return X, levels
 
 
-def _plain(problem: Problem, result: Result) -> Record:
+def _plain(problem: Problem, result: Result) -> Params:
     if not isinstance(result.outputs, Mapping):
         raise AsktellError(f"outputs must be a map of name to value, got {repr(result.outputs)[:80]}")
-    outputs = with_single_values(problem, result.outputs)
-    return {name: value for name, value in outputs.items() if name not in problem.space.scope.formulas}
+    return with_single_values([*problem.output_names, *problem.error_names.values()], result.outputs)
 
 
-def _numbers(problem: Problem, outputs: Record) -> list[float]:
+def _numbers(problem: Problem, outputs: Params) -> list[float]:
     """For the columns of F and G, with NaN for whatever is no number."""
     values = (outputs.get(item.name) for item in (*problem.objectives, *problem.constraints))
     return [value if isinstance(value, int | float) else np.nan for value in values]
-
-
-def _values(
-    problem: Problem, X: np.ndarray, results: Sequence[Result], outputs: list[Record]
-) -> tuple[np.ndarray, np.ndarray, list[str | None]]:
-    """F and G, with NaN for a failure, and the reason for each failure."""
-    n_objectives = len(problem.objectives)
-    values = np.full((len(results), n_objectives + len(problem.constraints)), np.nan)
-    reasons = []
-    for row, result in enumerate(results):
-        reason = result.failure
-        if reason is None:
-            values[row], reason = output_row(problem, outputs[row])
-        reasons.append(None if reason is None else storable(str(reason)))
-    F, G = problem.with_formulas(X, values[:, :n_objectives], values[:, n_objectives:])
-    for row, is_finite in enumerate(np.isfinite(np.hstack([F, G])).all(axis=1)):
-        if reasons[row] is None and not is_finite:
-            reasons[row] = NO_VALUE
-        if reasons[row] is not None:
-            F[row], G[row] = np.nan, np.nan
-    return F, G, reasons

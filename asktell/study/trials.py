@@ -1,19 +1,18 @@
-"""A study's designs by name, and the conversion of named outputs to arrays."""
+"""A study's trials and results as users see them."""
 
+import copy
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..definition.problem import Problem
 from ..definition.variables import Value
 from ..errors import AsktellError
-
-NO_VALUE = "a formula has no finite value for this design"
-UNREADABLE = "unreadable"  # the kind of a failure in which the simulation ended well, and gave no usable outputs
+from ..observations.estimating import Verdict
+from ..observations.simulations import Simulation
 
 
 @dataclass(frozen=True)
@@ -24,12 +23,13 @@ class Trial:
     Attributes:
         id: The number by which it is told.
         params: The value of each variable, except those whose `when` does not hold.
-        outputs: All that was told for it, further outputs included, and the outputs that are known by formula.
-        status: `"pending"`, `"done"`, `"failed"`, `"cancelled"`, `"withdrawn"`, or `"shelved"` while a change of the
-            problem leaves its result without use.
-        reason: Why it failed, was withdrawn or is shelved.
+        outputs: All that it gave, further outputs included, and the values of the formulas.
+        status: `"pending"`, `"done"`, `"failed"`, `"cancelled"` or `"withdrawn"`. It is `"shelved"` while it lacks an
+            output or a case, or does not fit the variables. After a change of the set-up it is `"questioned"`, and
+            `"outdated"` once you have said that it no longer holds.
+        reason: Why it failed, or why its result does not count.
         info: What `run` noted: `started` and `finished`, and for a command `attempts`, `host`, `folder`, and
-            `setup`, which is a digest of the decks and the command. A batch job's id is `job`, and a failure's kind
+            `setup`, which is a digest of the decks and the program. A batch job's id is `job`, and a failure's kind
             is `kind`. With load cases, `cases` has these notes for each.
     """
 
@@ -82,6 +82,42 @@ class Recorded:
     added_ids: list[int]
 
 
+def trial_of(verdict: Verdict) -> Trial:
+    entry, outputs = verdict.entry, verdict.outputs
+    notes = {case: _notes(simulation) for case, simulation in verdict.simulations.items()}
+    info = notes.pop("", {})
+    if timed := [each for each in notes.values() if "finished" in each]:
+        last = max(timed, key=lambda each: each["finished"])
+        info = {"started": min(each["started"] for each in timed), "finished": last["finished"], "setup": last["setup"]}
+        info |= {"folder": f"runs/{entry.id}"} if "folder" in last else {}
+    if notes:
+        info["cases"] = notes
+    if verdict.failure and verdict.simulations and not verdict.told:
+        info |= {"kind": verdict.failure.kind.value, "errors": verdict.failure.ending}
+    if verdict.told:
+        info |= verdict.told.observation.notes
+    for old in (old for old in entry.standing if old.is_superseded and old.is_outdated):
+        outputs = outputs | {f"{name}_{old.case} (outdated)": value for name, value in old.observation.values.items()}
+    return Trial(
+        entry.id,
+        entry.params_with_level,
+        copy.deepcopy(outputs) if _has_lists(outputs) else outputs,
+        verdict.status,
+        verdict.reason,
+        info,
+    )
+
+
+def _has_lists(outputs: Mapping[str, Any]) -> bool:
+    """Those are the table's own, which a user must not be able to change."""
+    return any(isinstance(value, list | dict) for value in outputs.values())
+
+
+def _notes(simulation: Simulation) -> dict[str, Any]:
+    place = {"folder": simulation.folder} if simulation.folder else {}
+    return simulation.observation.notes | place | {"setup": simulation.setup}
+
+
 def plain_outputs(value: Any, depth: int = 0) -> Any:
     """Outputs as the journal stores them: maps with text keys, lists, numbers, text and None."""
     if isinstance(value, np.ndarray | np.generic):
@@ -101,10 +137,10 @@ def plain_outputs(value: Any, depth: int = 0) -> Any:
     return str(value)
 
 
-def with_single_values(problem: Problem, outputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Plain outputs, in which an array of one element stands for that element where the problem needs a number."""
+def with_single_values(needed: Iterable[str], outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Plain outputs, in which an array of one element stands for that element where a number is needed."""
     plain = plain_outputs(outputs)
-    for name in (*problem.output_names, *problem.error_names.values()):
+    for name in needed:
         while isinstance(plain.get(name), list) and len(plain[name]) == 1:
             plain[name] = plain[name][0]
     return plain
@@ -117,44 +153,9 @@ def _as_float(value: Any) -> float:
         return math.inf
 
 
-def output_row(problem: Problem, outputs: Mapping[str, Any]) -> tuple[list[float], str | None]:
-    """The objectives, then the constraints, with 0 for a formula; and the reason, if they mean a failure."""
-    failure = None
-    for name in problem.output_names:
+def check_outputs(needed: Iterable[str], outputs: Mapping[str, Any]) -> None:
+    for name in needed:
         if name not in outputs:
             raise AsktellError(f"the outputs have no {name!r}; they have {', '.join(map(repr, outputs)) or 'nothing'}")
-        value = outputs[name]
-        if value is not None and not isinstance(value, int | float):
-            raise AsktellError(f"output {name!r} must be a number, got {repr(value)[:80]}")
-        if value is None or not math.isfinite(value):
-            failure = failure or f"output {name!r} is {'null' if value is None else value}"
-    items = (*problem.objectives, *problem.constraints)
-    return [math.nan if failure else 0.0 if item.formula else float(outputs[item.name]) for item in items], failure
-
-
-def error_row(problem: Problem, outputs: Mapping[str, Any]) -> list[float]:
-    """The standard error that came with each noisy output. It is NaN if there is none, or none that could be one."""
-    sources = problem.error_names
-    values = [outputs.get(sources[name]) if name in sources else None for name in problem.noisy_names]
-    return [float(x) if isinstance(x, int | float) and 0 <= x < math.inf else math.nan for x in values]
-
-
-def lacking_errors(problem: Problem, outputs: Mapping[str, Any]) -> list[str]:
-    """A warning for each standard error that should have come with them."""
-    sources = problem.error_names
-    return [
-        f"a result has no number of 0 or more called {sources[name]!r}, which should be the standard error of {name}. "
-        "Wherever that is so, the noise is estimated"
-        for name, error in zip(problem.noisy_names, error_row(problem, outputs), strict=True)
-        if name in sources and math.isnan(error)
-    ]
-
-
-def with_formulas(problem: Problem, trials: list[Trial]) -> list[Trial]:
-    """A journal keeps only what was told, so that a formula can be changed."""
-    done = [trial for trial in trials if trial.status == "done"] if problem.space.scope.formulas else []
-    computed = problem.space.scope.computed(problem.encode(trial.params for trial in done))
-    values = {trial.id: {name: float(x[row]) for name, x in computed.items()} for row, trial in enumerate(done)}
-    return [
-        replace(trial, outputs=trial.outputs | values[trial.id]) if trial.id in values else trial for trial in trials
-    ]
+        if not isinstance(outputs[name], int | float | None):
+            raise AsktellError(f"output {name!r} must be a number, got {repr(outputs[name])[:80]}")

@@ -169,6 +169,7 @@ def test_earlier_cheap_results_are_used_and_not_paid_for_again():
 
 @settings(max_examples=3)
 @given(seed=st.integers(0, 99), workers=st.integers(1, 9))
+@pytest.mark.slow
 def test_results_out_of_order_and_resuming_bit_for_bit(seed, workers):
     """A true run takes ten times as long, and one design in eight fails at either level."""
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from support import drive
 
 import asktell as at
@@ -49,6 +50,7 @@ def test_a_run_resumes_exactly_in_the_middle_of_a_restart():
     assert drive(optimizer, two_basins, 3).tobytes() == drive(twin, two_basins, 3).tobytes()
 
 
+@pytest.mark.slow
 def test_a_problem_that_one_model_predicts_well_gets_no_restart():
     benchmark = at.problems.get("sch1", n_variables=3)
     optimizer = at.create("auto", benchmark.problem, 500, seed=1)

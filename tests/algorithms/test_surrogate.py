@@ -113,6 +113,7 @@ def test_extreme_values(scale):
     assert igd(benchmark.evaluate(asked)[0], benchmark.front()) < 0.3
 
 
+@pytest.mark.slow
 def test_auto_goes_on_and_resumes_when_the_budget_is_raised_a_hundredfold():
     benchmark = at.problems.get("zdt1", n_variables=4)
     optimizer = at.create("auto", benchmark.problem, 20, seed=1)

@@ -117,7 +117,7 @@ def test_designs_that_differ_only_in_absent_values_are_the_same():
             "both",
         ),
         (lambda: at.Constraint("g", target=1), "tolerance"),
-        (lambda: at.Minimize("f", formula="1", noisy=True), "cannot be noisy"),
+        (lambda: at.Problem([at.Real("x", 0, 1)], [at.Minimize("f", formula="1", noisy=True)]), "cannot be noisy"),
         (lambda: at.Minimize("f", noisy=0.1), "as error"),
         (lambda: at.Minimize("f", error=-1), "error"),
         (lambda: at.Problem([at.Real("runs", 0, 1)], [at.Minimize("f", noisy=True)]), "column of the front"),

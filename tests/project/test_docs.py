@@ -32,6 +32,7 @@ PAGES = [
     *sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md")),
 ]
 TUTORIAL = "docs/tutorial.md"
+SLOW_PAGES = ("README.md", TUTORIAL, "docs/fidelities.md", "docs/explaining.md")
 BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 # The page and the first words of each block that is not run.
@@ -131,7 +132,7 @@ def statements_of(block, number, page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] if page in ("README.md", TUTORIAL) else [])
+        pytest.param(page, marks=[pytest.mark.slow] if page in SLOW_PAGES else [])
         for page in PAGES
         if any(block.takes_effect for block in blocks_of(page))
     ],
@@ -256,7 +257,7 @@ def test_the_page_on_the_study_file_has_every_key():
         rows = {key.strip("[]"): row for row in text.splitlines() for key in first_column(row)}
         assert rows.keys() == set(record.__struct_fields__), heading
         for field in msgspec.structs.fields(record):
-            if field.name in headings:
+            if field.name in headings and (record, field.name) != (Settings, "outputs"):
                 check(record_in(field.type), headings[field.name])
             elif inner := record_in(field.type):
                 assert [key for key in inner.__struct_fields__ if f"`{key}`" not in rows[field.name]] == [], field.name

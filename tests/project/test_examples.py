@@ -67,6 +67,7 @@ def test_the_two_meshes_agree_but_for_the_stress(tmp_path):
 
 
 @needs("ccx")
+@pytest.mark.slow
 def test_the_arm_agrees_with_beam_theory_in_both_cases(tmp_path):
     results, x = evaluated("arm", tmp_path, 20), np.linspace(0, 200, 2001)
     assert len(results) == 20

@@ -80,6 +80,7 @@ text: str = study.progress.pending  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_finds_the_mistakes_in_a_users_program_and_no_others(site, tmp_path):
     (tmp_path / "program.py").write_text(USER_PROGRAM)
     checked = subprocess.run(

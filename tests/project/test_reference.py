@@ -47,9 +47,10 @@ FURTHER_NAMES = [
 BETWEEN_MODULES = {"asktell.Optimizer.engine", "asktell.archives.Archive.store", "asktell.Problem.space"} | {
     f"asktell.Problem.{name}"
     for name in (
-        *("simulated", "with_formulas", "thresholds", "columns_of", "is_noisy", "known_errors"),
+        *("simulated", "thresholds", "columns_of", "is_noisy", "known_errors"),
         *("gain_names", "estimate_names", "error_names"),
         *("defaults", "encode_own", "level_costs", "without_levels"),
+        *("split", "checked", "joined", "highest_level"),
     )
 }
 ARGUMENTS_ONLY = {"asktell.Constraint.target", "asktell.Constraint.tolerance"}  # they become min and max
@@ -239,6 +240,7 @@ def options_shown(page, path):
     return {name: (annotation, default) for name, annotation, _, default in cells}
 
 
+@pytest.mark.slow
 def test_the_site(tmp_path):
     """One test, because the build takes seconds."""
     pytest.importorskip("mkdocstrings")

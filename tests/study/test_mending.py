@@ -7,6 +7,7 @@ from statements import BLEND, blend
 from support import PLANE, ROOT, plane
 
 import asktell as at
+from asktell.observations.records import decoded
 from asktell.storage.journal import Journal
 
 X, Y = PLANE.variables
@@ -41,9 +42,9 @@ def test_the_search_forgets_a_wrong_result_whatever_it_was(tmp_path, algorithm, 
             study.tell(trial.id, plane(trial.params), replace=True)
         assert min(study.front().F.min(), study.archive.F.min(), study.history.F.min()) >= 0
         proposals.append([trial.params for trial in study.ask(3)])
-        assert any(
-            record.get("F") == [[wrong, wrong]] for record in Journal(study.path / "journal.msgpack").intact()[0]
-        )
+        records = map(decoded, Journal(study.path / "journal.msgpack").intact()[0])
+        kept = [run.simulation.observation.values for record in records for run in getattr(record, "runs", ())]
+        assert {"a": wrong, "b": wrong} in kept
     assert proposals[0] == proposals[1]
 
 
@@ -188,18 +189,20 @@ def test_a_loop_is_stopped_from_outside_and_its_names_cannot_change(tmp_path):
 
 
 @pytest.mark.parametrize("with_checkpoint", [True, False])
-def test_the_stored_sample_of_a_mended_study_opens_whole(tmp_path, with_checkpoint):
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_the_stored_sample_of_a_mended_study_opens_whole(tmp_path, version, with_checkpoint):
     ignored = None if with_checkpoint else shutil.ignore_patterns("checkpoint.*")
-    study = at.Study.open(shutil.copytree(ROOT / "tests/formats/v2/mended", tmp_path / "copy", ignore=ignored))
+    study = at.Study.open(shutil.copytree(ROOT / f"tests/formats/{version}/mended", tmp_path / "copy", ignore=ignored))
     assert [trial.status for trial in study.trials] == ["withdrawn", "done", "pending", "done", "shelved", "done"]
     assert (study.history.F.tolist(), study.history.X[:, 2].tolist()) == ([[1.5, 1], [3, 1], [5, 9]], [1, 1, 1])
     assert [trial.id for trial in study.ask(9)] == [6, 7, 8, 9]
 
 
 @pytest.mark.parametrize("source", ["study", "journal", "checkpoint"])
-def test_the_stored_sample_of_a_full_statement_opens_whole(tmp_path, source):
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_the_stored_sample_of_a_full_statement_opens_whole(tmp_path, version, source):
     ignored = shutil.ignore_patterns("checkpoint.*") if source == "journal" else None
-    folder = shutil.copytree(ROOT / "tests/formats/v2/stated", tmp_path / "copy", ignore=ignored)
+    folder = shutil.copytree(ROOT / f"tests/formats/{version}/stated", tmp_path / "copy", ignore=ignored)
     opened = at.load(folder / "alone.ckpt") if source == "checkpoint" else at.Study.open(folder)
     assert (opened.problem.baseline, opened.problem.objectives[1].error) == (BLEND.baseline, "life_error")
     assert (len(opened.history), opened.pending.ids.tolist(), opened.baseline.ids.tolist()) == (11, [8], [0])
@@ -209,13 +212,17 @@ def test_the_stored_sample_of_a_full_statement_opens_whole(tmp_path, source):
 
 
 @pytest.mark.parametrize("source", ["study", "journal", "checkpoint"])
-def test_the_stored_sample_with_fidelities_opens_whole(tmp_path, source):
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_the_stored_sample_with_fidelities_opens_whole(tmp_path, version, source):
     ignored = shutil.ignore_patterns("checkpoint.*") if source == "journal" else None
-    folder = shutil.copytree(ROOT / "tests/formats/v2/levels", tmp_path / "copy", ignore=ignored)
+    folder = shutil.copytree(ROOT / f"tests/formats/{version}/levels", tmp_path / "copy", ignore=ignored)
     opened = at.load(folder / "alone.ckpt") if source == "checkpoint" else at.Study.open(folder)
     coarse, fine = opened.levels
     assert (coarse.done, fine.done, coarse.pairs, opened.progress.spent) == (13, 6, 6, pytest.approx(7.5))
-    assert (opened.pending.ids.tolist(), opened.front().ids.tolist()) == ([19, 20], [3, 0, 5, 1])
+    assert (opened.pending.ids.tolist(), opened.front().ids.tolist()) == (
+        [19, 20],
+        {"v2": [3, 0, 5, 1], "v3": [3, 1]}[version],
+    )
     assert len(opened.ask(2)) == 2
 
 
@@ -240,3 +247,21 @@ def test_a_choice_under_renamed_is_refused_rather_than_shelved(tmp_path, name):
     with pytest.raises(at.AsktellError, match=f"'fine' is a value of {name}"):
         at.Study.open(tmp_path, problem("exact"), renamed={"fine": "exact"})
     assert [trial.status for trial in at.Study.open(tmp_path).trials] == ["done"] * 4
+
+
+def test_an_old_name_may_go_to_something_new_and_a_swap_is_refused(tmp_path):
+    study = at.Study.open(tmp_path, PLANE, "sobol", budget=2, seed=1)
+    study.add({"x": 0.25, "y": 0.5}, {"a": 1, "b": 2})
+    with pytest.raises(at.AsktellError, match="Rename in two steps"):
+        at.Study.open(tmp_path, PLANE, renamed={"x": "y", "y": "x"})
+    reused = at.Problem([at.Real("width", 0, 1), Y, X], [A, B])
+    for _ in range(2):
+        study = at.Study.open(tmp_path, reused, renamed={"x": "width"}, earlier={"x": 0.75})
+        assert study.trials[0].params == {"width": 0.25, "y": 0.5, "x": 0.75}
+
+
+def test_a_corrected_earlier_value_reaches_only_the_results_that_were_given_it(tmp_path):
+    at.Study.open(tmp_path, PLANE, "sobol", budget=2, seed=1).add({"x": 0, "y": 0}, {"a": 1, "b": 2})
+    wider = at.Problem([X, Y, at.Real("z", 0, 9)], [A, B])
+    at.Study.open(tmp_path, wider, earlier={"z": 2}).add({"x": 1, "y": 1, "z": 2}, {"a": 2, "b": 1})
+    assert [trial.params["z"] for trial in at.Study.open(tmp_path, wider, earlier={"z": 3}).trials] == [3, 2]

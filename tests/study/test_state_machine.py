@@ -132,4 +132,4 @@ class Machine(RuleBasedStateMachine):
 
 
 Machine.TestCase.settings = settings(max_examples=40, stateful_step_count=40)
-TestAnyOrderOfCalls = Machine.TestCase
+TestAnyOrderOfCalls = pytest.mark.slow(Machine.TestCase)

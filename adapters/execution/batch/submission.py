@@ -12,6 +12,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from asktell.observations.simulations import Kind
 from asktell.storage.files import write_atomically
 
 from ...simulator.decks import SetupFault
@@ -19,7 +20,7 @@ from .. import attempts, system
 from ..attempts import Report, Waiting, read, report_of
 from ..cluster import ClusterSettings
 from ..protocol import Activity
-from ..verdict import CALLED_OFF, OUT_OF_MEMORY, TIMEOUT, end_of, late_file
+from ..verdict import end_of, late_file
 from .listings import Entry, Stage
 from .queue import LONGEST_POLL, Listing, queue_of
 from .submitting import refusal_of, request_of
@@ -36,7 +37,7 @@ _FILE_LOOKS = 20  # looks at its files for each look at the queue
 _LONGEST_SLEEP, _SHORTEST_SLEEP = 2.0, 0.05  # seconds
 _LOG_LINES = 10
 
-_FAILURES = {Ending.WALL_TIME: TIMEOUT, Ending.MEMORY: OUT_OF_MEMORY, Ending.CANCELLED: CALLED_OFF}
+_FAILURES = {Ending.WALL_TIME: Kind.TIMEOUT, Ending.MEMORY: Kind.OUT_OF_MEMORY, Ending.CANCELLED: Kind.CALLED_OFF}
 
 
 class Submission:
@@ -75,7 +76,7 @@ class Submission:
 
     def is_outdated(self, settings: ClusterSettings | None) -> bool:
         """Whether it was submitted with other arguments or another prologue."""
-        return settings is not None and self._holder.get("request", request_of(settings)) != request_of(settings)
+        return settings is not None and self._holder["request"] != request_of(settings)
 
     def mention_outdated(self) -> None:
         if not any(self._file(suffix).exists() for suffix in ("started", "ended", "dismissed")):

@@ -61,7 +61,7 @@ class EpsilonMOEA(SteadyState):
         costs = population.costs
         a, b = rng.integers(len(population), size=(2, 2 * pairs))
         winners = population.U[np.where(dominates(costs[b], costs[a]), b, a)]
-        archived = self._archive.store.members().X
+        archived, _ = self.problem.split(self._archive.store.members().X)
         if not len(archived):  # nothing is feasible yet
             return winners[:pairs], winners[pairs:]
         return winners[:pairs], self._space.to_unit(archived[rng.integers(len(archived), size=pairs)]).clip(0, 1)

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...core.engine import Engine
 from ...core.fidelities import truth_rows
-from ...core.ledger import CANCELLED, DONE, PENDING, design_keys
-from ...core.screening import Batch, unseen
+from ...core.ledger import DONE, PENDING, design_keys
+from ...core.screening import Batch
 from .allocation import SAMPLE, plan_size
 from .confirming import Confirming
 from .planning import Planner, Search
@@ -46,6 +46,7 @@ class Guide:
         self._engine, self._state, self._batch = engine, state, batch
         self._ledger, self._space, self._costs = engine.ledger, engine.problem.space, engine.problem.level_costs
         self._sample, self._n_start, self._breeds = sample, n_start, breeds
+        self._truth = engine.problem.highest_level
         self._levels = np.flatnonzero(self._costs <= TRUST.dearest_level).tolist()
 
     def fill(self) -> None:
@@ -72,17 +73,16 @@ class Guide:
 
         A design that has failed at the truth makes no pair, so the next one takes its place.
         """
-        X, batch = self._designs(), self._batch
-        is_true = self._space.is_truth(X)
-        if (lacking := min(TRUST.first_pairs - int(is_true.sum()), batch.missing)) > 0:
-            known = self._ledger.X[(self._ledger.status == DONE) & ~self._space.is_truth(self._ledger.X)]
-            spread = known[np.linspace(0, len(known) - 1, min(len(known), TRUST.first_pairs)).astype(int)]
-            X = self._space.at_level(spread)
-            self._offer(np.vstack([X[unseen(self._ledger, X)], self._sampled(lacking)])[:lacking])
+        ledger, batch = self._ledger, self._batch
+        n_true = len(self._designs_at(self._truth, ledger.taken))
+        if (lacking := min(TRUST.first_pairs - n_true, batch.missing)) > 0:
+            known = ledger.designs[(ledger.status == DONE) & ~ledger.is_truth]
+            X = known[np.linspace(0, len(known) - 1, min(len(known), TRUST.first_pairs)).astype(int)]
+            self._offer(np.vstack([X[ledger.unseen(X)], self._sampled(lacking)])[:lacking])
         if self._room_for_cheap > 0:
-            X = np.vstack([self._ledger.X[np.isin(self._ledger.status, (DONE, PENDING))], batch.X])
+            X = self._designs_at(self._truth, np.isin(ledger.status, (DONE, PENDING)))
             for level in self._levels:
-                self._offer(X[self._space.is_truth(X)][: TRUST.first_pairs], level)
+                self._offer(X[: TRUST.first_pairs], level)
 
     def _trusted(self) -> Trust | None:
         """The cheapest level that helps. One that has not been judged yet is used until it has cost too much."""
@@ -112,17 +112,16 @@ class Guide:
 
     def _offer_second_chance(self) -> None:
         """A level that is poor on random designs may be good on the best ones, so some of those are run at it."""
-        ledger, space = self._ledger, self._space
-        rows = np.flatnonzero((ledger.status == DONE) & space.is_truth(ledger.X))
+        ledger = self._ledger
+        rows = np.flatnonzero((ledger.status == DONE) & ledger.is_truth)
         pairs = max((pairs for count, pairs in TRUST.second_chances if len(rows) >= count), default=0)
         if not pairs or self._room_for_cheap <= 0:
             return
         shortfalls = ScaledResults(self._engine.points(rows, ledger.F[rows], ledger.G[rows])).shortfalls
-        best, X = ledger.X[rows[np.argsort(shortfalls, kind="stable")]], self._designs()
+        best = ledger.designs[rows[np.argsort(shortfalls, kind="stable")]]
         for level in self._levels:
-            own = X[space.levels_of(X) == level]
-            n_paired = np.count_nonzero(~unseen(ledger, space.at_level(own)))
-            is_new = unseen(ledger, space.at_level(best, level))
+            n_paired = np.count_nonzero(~ledger.unseen(self._designs_at(level, ledger.taken)))
+            is_new = ledger.unseen(best, level)
             if self._has_credit(level):
                 self._offer(best[is_new][: max(pairs - n_paired, 0)], level)
 
@@ -141,9 +140,9 @@ class Guide:
 
     def _absorb(self, level: int) -> None:
         """Each design once, under the id of its first result. `Trust.revised` gives it the values of any later one."""
-        ledger, space, state = self._ledger, self._space, self._state
-        is_wanted = ledger.finished & (space.is_truth(ledger.X) | (space.levels_of(ledger.X) == level))
-        keys = np.array(design_keys(space.at_level(ledger.X)), dtype=np.uint64)
+        ledger, state = self._ledger, self._state
+        is_wanted = ledger.finished & (ledger.is_truth | (ledger.levels == level))
+        keys = np.array(design_keys(ledger.designs), dtype=np.uint64)
         rows = np.flatnonzero(is_wanted & ~np.isin(keys, keys[ledger.rows(state.absorbed)]))
         rows = np.sort(rows[np.unique(keys[rows], return_index=True)[1]])
         if len(rows):
@@ -158,7 +157,7 @@ class Guide:
         if points.failed.all():
             return
         rows = ledger.rows(points.ids)
-        X, true = self._space.at_level(ledger.X[rows]), truth_rows(ledger, self._space)[rows]
+        X, true = ledger.designs[rows], truth_rows(ledger)[rows]
         is_out = (true >= 0) & (ledger.status[true] == PENDING)
         confirming = Confirming(self._engine, trust, points, self._batch.usable(X), is_out)
         # On a front of n points, the last one adds about 1 / n^2. A smaller gain is not worth a run even in a lull.
@@ -169,12 +168,12 @@ class Guide:
         while n_cheap < self._batch.missing and (best := confirming.best()):
             row, gain = best
             is_reserve = self._room_for_cheap < (n_cheap + 1) * cost
-            is_check_due = self._spent(None) < CONFIRMING.least_share * (spent_on_level + n_cheap * cost)
+            is_check_due = self._spent(self._truth) < CONFIRMING.least_share * (spent_on_level + n_cheap * cost)
             if is_reserve and not gain and search.successes >= START.least_successes:
                 break
             if is_reserve or is_check_due or gain > bar:
                 confirming.take_best()
-                self._offer(ledger.X[[row]])
+                self._offer(ledger.designs[[row]])
             else:
                 n_cheap += 1
 
@@ -193,29 +192,27 @@ class Guide:
             if len(search.brood):
                 U, tags = search.brood.take(lacking)
                 tags = np.full(len(U), SAMPLE) if level is None else tags  # a tag at the truth marks the main search
-                batch.offer((self._space.at_level(self._space.from_unit(U), level), tags))
+                batch.offer((self._space.from_unit(U), tags), level)
         if level is not None:
             self._offer(self._sampled(batch.missing - rest), level)
 
     # The designs and their cost
 
-    def _designs(self) -> np.ndarray:
-        """All that are known or out, with those that this ask has chosen so far."""
-        return np.vstack([self._ledger.X[self._ledger.status != CANCELLED], self._batch.X])
+    def _designs_at(self, level: int, among: np.ndarray) -> np.ndarray:
+        """Those `among` the ledger's rows, with those that this ask has chosen so far."""
+        ledger, batch = self._ledger, self._batch
+        return np.vstack([ledger.designs[among & (ledger.levels == level)], batch.designs[batch.levels == level]])
 
     def _pending(self) -> np.ndarray:
         """The designs of which the guided search still awaits a first result."""
-        ledger, space = self._ledger, self._space
-        X = np.unique(space.at_level(np.vstack([ledger.X[ledger.status == PENDING], self._batch.X])), axis=0)
-        known = set(design_keys(space.at_level(ledger.X[ledger.rows(self._state.absorbed)])))
+        ledger = self._ledger
+        X = np.unique(np.vstack([ledger.designs[ledger.status == PENDING], self._batch.designs]), axis=0)
+        known = set(design_keys(ledger.designs[ledger.rows(self._state.absorbed)]))
         return X[np.array([key not in known for key in design_keys(X)], dtype=bool)]
 
-    def _spent(self, level: int | None) -> float:
-        """On one level, or on the truth, with this ask."""
-        ledger = self._ledger
-        X = np.vstack([ledger.X[ledger.paid], self._batch.X])
-        level = len(self._costs) - 1 if level is None else level
-        return float(np.count_nonzero(self._space.levels_of(X) == level) * self._costs[level])
+    def _spent(self, level: int) -> float:
+        """On one level, with this ask."""
+        return float(len(self._designs_at(level, self._ledger.paid)) * self._costs[level])
 
     @property
     def _reserve(self) -> float:
@@ -225,11 +222,11 @@ class Guide:
     @property
     def _room_for_cheap(self) -> float:
         """The budget that is left before the reserve."""
-        spent = self._engine.spent + self._costs[self._space.levels_of(self._batch.X)].sum()
+        spent = self._engine.spent + self._costs[self._batch.levels].sum()
         return float(self._engine.budget - self._reserve - spent)
 
     def _sampled(self, n: int) -> np.ndarray:
         return self._space.from_unit(self._sample(n)[0]) if n > 0 else np.empty((0, self._space.n))
 
     def _offer(self, X: np.ndarray, level: int | None = None) -> None:
-        self._batch.offer((self._space.at_level(X, level), np.full(len(X), SAMPLE)))
+        self._batch.offer((X, np.full(len(X), SAMPLE)), level)

@@ -85,14 +85,15 @@ class Surrogate(Optimizer):
             return "the first designs are still to be compared"
         if in_use < level:
             return "a cheaper one serves"
-        if level not in self._space.levels_of(self._ledger.X):
+        if level not in self._ledger.levels:
             return "it has not been tried"
         return "it adds too little to what the true results predict, or fails too often"
 
     def _level_in_use(self) -> int | None:
         """From the ledger, since a process that only reads a study does not replay the state."""
-        asked = self._ledger.X[(self._ledger.tags != SAMPLE) & ~self._ledger.outside]
-        levels = self._space.levels_of(asked[-1:] if len(asked) else self._ledger.X[~self._ledger.outside])
+        ledger = self._ledger
+        asked = ledger.levels[(ledger.tags != SAMPLE) & ~ledger.outside]
+        levels = asked[-1:] if len(asked) else ledger.levels[~ledger.outside]
         return int(levels.min()) if len(levels) else None
 
     def _absorb(self, points: Points) -> None:
@@ -147,8 +148,8 @@ class Surrogate(Optimizer):
 
     def _pending_designs(self, batch: Batch) -> np.ndarray:
         """The designs that are out, and those that this ask has chosen so far, at the truth."""
-        X = np.vstack([self._ledger.X[self._ledger.status == PENDING], batch.X])
-        return X[self._space.is_truth(X)]
+        ledger, is_true = self._ledger, batch.levels == self.problem.highest_level
+        return np.vstack([ledger.X[(ledger.status == PENDING) & ledger.is_truth], batch.X[is_true]])
 
     def _offer(self, batch: Batch, proposal: tuple[np.ndarray, np.ndarray]) -> None:
         U, tags = proposal

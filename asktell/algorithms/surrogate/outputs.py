@@ -27,7 +27,7 @@ class Outputs:
         self._items = [*problem.objectives, *(problem.constraints[column] for column in columns)]
         self._factors = np.concatenate([problem.signs / results.spans, sides])
         self.zeros = np.concatenate([results.zeros, -limits * sides])
-        self.formulas = [k for k, item in enumerate(problem.objectives) if item.formula is not None]
+        self.formulas = [k for k, item in enumerate(problem.objectives) if item.name in problem.space.scope.formulas]
         self.thresholds = problem.thresholds / results.spans + results.zeros
 
     def computed(self, U: np.ndarray) -> np.ndarray:

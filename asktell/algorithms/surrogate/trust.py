@@ -23,10 +23,10 @@ class Trust:
 
     def __init__(self, engine: Engine, level: int) -> None:
         self._engine, self.level = engine, level
-        ledger, space = engine.ledger, engine.problem.space
+        ledger = engine.ledger
         self._values = np.hstack([ledger.F, ledger.G])
-        self._truth_rows = truth_rows(ledger, space)
-        is_own = (space.levels_of(ledger.X) == level) & ledger.finished
+        self._truth_rows = truth_rows(ledger)
+        is_own = (ledger.levels == level) & ledger.finished
         cheap = np.flatnonzero(is_own & (self._truth_rows >= 0) & (ledger.status[self._truth_rows] == DONE))
         cheap = cheap[np.argsort(np.maximum(cheap, self._truth_rows[cheap]), kind="stable")][-TRUST.most_pairs :]
         self.n_pairs = len(cheap)
@@ -124,5 +124,4 @@ class Trust:
         return values, deviations
 
     def _unit(self, rows: np.ndarray) -> np.ndarray:
-        space = self._engine.problem.space
-        return space.to_unit(space.at_level(self._engine.ledger.X[rows]))
+        return self._engine.problem.space.to_unit(self._engine.ledger.X[rows])

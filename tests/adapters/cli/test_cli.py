@@ -9,6 +9,7 @@ from support import PLANE, cli, events, plane, rows, write_study
 import asktell as at
 
 
+@pytest.mark.slow
 def test_init_check_run_and_every_way_to_look(tmp_path):
     folder = tmp_path / "my études"
     folder.mkdir()

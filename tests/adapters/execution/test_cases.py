@@ -70,9 +70,8 @@ def test_cases_run_side_by_side_and_a_kill_repeats_none(tmp_path):
     until(lambda: starts(tmp_path)["low"] == 2)
     kill(driver)
     jobs = situation(at.Study.open(tmp_path / "study.study")).jobs
-    assert [(job.case, job.state) for job in jobs if job.id == 0] == [
-        *(("high", "running"), ("low", "finished"), ("mid", "running"))
-    ]
+    assert [(job.case, job.state) for job in jobs if job.id == 0] == [("mid", "running"), ("high", "running")]
+    assert "a_low" in trials_of(tmp_path)[0].outputs
     assert "Trial 0, case mid, has been running" in cli("status", file).stdout
     for hold in holds:
         hold.unlink()
@@ -101,7 +100,7 @@ def test_cases_that_were_skipped_for_a_misread_output_run_once_it_is_mended(tmp_
     edit(file, "workers", 'outputs = { a = { key = "typo" } }\nworkers')
     assert "Mend the outputs" in cli("run", file, code=1).stderr
     edit(file, 'outputs = { a = { key = "typo" } }\n', "")
-    assert "'asktell retry' simulates what it lacks" in cli("reread", file, code=1).stderr
+    assert "1 changed" in cli("reread", file).stderr and trials_of(tmp_path)[0].status == "pending"
     assert starts(tmp_path) == {"low": 1}
     cli("run", file)
     assert starts(tmp_path) == {"low": 1, "mid": 1, "high": 1}
@@ -129,6 +128,9 @@ def test_a_case_whose_values_have_changed_is_run_again(tmp_path, is_recorded):
         cli("run", file, "--once")
         until(lambda: {job.state for job in situation(at.Study.open(tmp_path / "study.study")).jobs} == {"finished"})
     edit(file, "load = 6", "load = 9")
+    if not is_recorded:
+        assert "Changed: the cases" in cli("run", file, code=1).stderr
+        cli("outdate", file)
     cli("retry" if is_recorded else "run", file)
     assert (starts(tmp_path)["low"], starts(tmp_path)["high"]) == (1, 2)
     assert_is_combined(trials_of(tmp_path)[0], high=9)
@@ -143,12 +145,11 @@ def test_a_case_that_is_added_costs_only_itself(tmp_path, is_limited):
         edit(file, "[simulator]", "[constraints]\na_crash = { max = 99 }\n[simulator]")
         cli("retry", file, 0)
     else:
-        assert "--keep-cases" in cli("run", file).stderr
-        cli("rerun", file, 0, "--keep-cases")
+        assert "Simulating the missing load cases of 1 design" in cli("run", file).stderr
     assert starts(tmp_path) == {"low": 1, "mid": 1, "high": 1, "crash": 1}
     (row,) = rows(cli("export", file).stdout)
     assert (float(row["a"]), row["setup"].count("+")) == (11 * float(row["x"]), 1)
-    assert "--keep-cases" not in cli("run", file).stderr
+    assert "missing" not in cli("run", file).stderr
 
 
 def test_once_gets_through_the_cases_with_one_worker(tmp_path):
@@ -174,10 +175,6 @@ def test_another_way_to_combine_needs_no_simulation(tmp_path):
     file = written(tmp_path, budget=2)
     cli("run", file)
     edit(file, 'b = "mean"', 'b = "max(b) - b_low + x"')
-    assert "how output b is read" in cli("run", file).stderr
-    assert "The cases of 2 results were combined in another way" in cli("run", file).stderr
-    cli("reread", file)
-    assert "another way" not in cli("run", file).stderr
     assert [float(row["b"]) - float(row["x"]) for row in rows(cli("export", file).stdout)] == pytest.approx([5, 5])
     assert starts(tmp_path).total() == 6
 
@@ -270,7 +267,7 @@ def test_a_functions_finished_case_outlives_a_failure(tmp_path, trouble):
     assert calls == ["up", "down", "down", "up", "down"]
 
 
-def test_a_functions_new_case_is_announced_and_can_be_made_up(tmp_path, caplog):
+def test_a_functions_new_case_is_announced_and_made_up(tmp_path, caplog):
     calls, study = [], at.Study.open(tmp_path, ONE, budget=1)
 
     def solve(params):
@@ -279,11 +276,8 @@ def test_a_functions_new_case_is_announced_and_can_be_made_up(tmp_path, caplog):
 
     run(study, Cases(solve, LOADS))
     more = Cases(solve, LOADS | {"crash": {"load": 9}})
-    run(study, more)
-    assert "Changed: the cases" in caplog.text
-    assert "1 design from other load cases than the present ones: 0" in caplog.text
-    study.rerun([0], keep_cases=True)
     assert (run(study, more).F.tolist(), calls) == ([[9]], ["up", "down", "crash"])
+    assert "Simulating the missing load cases of 1 design" in caplog.text
 
 
 def test_a_functions_finished_case_outlives_the_process(tmp_path):

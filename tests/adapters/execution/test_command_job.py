@@ -5,11 +5,12 @@ import json
 import os
 
 import pytest
-from support import PLANE
+from support import PLANE, given_by, opened_job
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
-from asktell.adapters.execution import attempts, command_job, local_attempt, system
+from asktell.adapters.execution import attempts, local_attempt, system
+from asktell.study.driving import Driver
 
 SUCCEED = """echo '{"a": 1, "b": 2}' > results.json"""
 
@@ -24,9 +25,7 @@ def starts(folder):
 
 
 def job(command, x=0.5):
-    made = command_job.CommandJob(command, PLANE, at.Trial(0, {"x": x, "y": 0.0}), command.here / "run")
-    made.open()
-    return made
+    return opened_job(command, {"x": x, "y": 0.0}, command.here / "run")
 
 
 @pytest.fixture
@@ -36,31 +35,31 @@ def study(tmp_path):
 
 def test_a_folder_left_by_another_design_gives_no_result(tmp_path):
     command = shell(tmp_path, "echo 'a = {x}'; echo 'b = 0'", results="stdout.txt")
-    assert [job(command, x)().outputs["a"] for x in (0.25, 0.75, 0.75)] == [0.25, 0.75, 0.75]
+    assert [given_by(job(command, x))[1]["a"] for x in (0.25, 0.75, 0.75)] == [0.25, 0.75, 0.75]
     assert starts(tmp_path) == 2
 
 
 def test_a_failed_step_is_not_hidden_by_the_next(tmp_path):
-    outcome = job(Command([["sh", "-c", "exit 3"], ["sh", "-c", SUCCEED]], here=tmp_path))()
-    assert (outcome.failure, outcome.outputs) == ("exit code 3 in step 1 (sh)", {})
+    outcome = given_by(job(Command([["sh", "-c", "exit 3"], ["sh", "-c", SUCCEED]], here=tmp_path)))
+    assert outcome == ("exit code 3 in step 1 (sh)", {})
 
 
 @pytest.mark.parametrize(("end", "failure"), [("kill -9 $$", "killed by SIGKILL"), ("exit 255", "exit code 255")])
 def test_what_a_dakota_driver_wrote_before_it_died_is_not_read(tmp_path, end, failure):
-    outcome = job(shell(tmp_path, f"echo 1 2 > results.out; {end}", dakota="standard"))()
-    assert (outcome.failure, outcome.outputs) == (failure, {})
+    outcome = given_by(job(shell(tmp_path, f"echo 1 2 > results.out; {end}", dakota="standard")))
+    assert outcome == (failure, {})
 
 
 def test_a_solver_that_waited_for_its_licence_and_succeeded_runs_once(tmp_path):
     script = f"test -e ../waited || echo 'no seats, queueing'; touch ../waited; {SUCCEED}"
-    outcome = job(shell(tmp_path, script, no_licence={"messages": ["no seats"], "wait": 0}))()
-    assert (outcome.outputs, starts(tmp_path)) == ({"a": 1, "b": 2}, 1)
+    outcome = given_by(job(shell(tmp_path, script, no_licence={"messages": ["no seats"], "wait": 0})))
+    assert (outcome[1], starts(tmp_path)) == ({"a": 1, "b": 2}, 1)
 
 
 def test_every_attempt_starts_in_a_clean_folder(tmp_path):
     script = f"mkdir out || exit 9; test -e ../tried || exec sh -c 'touch ../tried; exit 1'; {SUCCEED}"
-    outcome = job(shell(tmp_path, script, retries=1, retry_wait=0))()
-    assert (outcome.failure, outcome.outputs, starts(tmp_path)) == (None, {"a": 1, "b": 2}, 2)
+    outcome = given_by(job(shell(tmp_path, script, retries=1, retry_wait=0)))
+    assert (*outcome, starts(tmp_path)) == (None, {"a": 1, "b": 2}, 2)
 
 
 def test_results_that_a_power_cut_emptied_are_made_again(tmp_path):
@@ -69,7 +68,7 @@ def test_results_that_a_power_cut_emptied_are_made_again(tmp_path):
     claim = first.attempts.control / "1.claim"
     claim.write_text(json.dumps(json.loads(claim.read_text()) | {"boot": "an earlier one"}))
     (first.folder / "results.json").write_text("")
-    assert (job(first.command)().outputs, starts(tmp_path)) == ({"a": 1, "b": 2}, 2)
+    assert (given_by(job(first.command))[1], starts(tmp_path)) == ({"a": 1, "b": 2}, 2)
 
 
 def test_a_job_on_another_host_is_awaited_while_its_heart_beats(tmp_path, monkeypatch):
@@ -96,7 +95,7 @@ def test_a_job_on_another_host_is_awaited_while_its_heart_beats(tmp_path, monkey
     claim.write_text(json.dumps(system.identity(os.getpid()) | {"host": "elsewhere"}))
     monkeypatch.setattr(local_attempt, "time", clock := Clock())
     monkeypatch.setattr(attempts, "time", clock)
-    assert (remote().outputs, starts(tmp_path)) == ({"a": 7, "b": 8}, 0)
+    assert (given_by(remote)[1], starts(tmp_path)) == ({"a": 7, "b": 8}, 0)
 
 
 def test_every_retry_of_a_trial_runs_it_again(study, tmp_path):
@@ -113,6 +112,6 @@ def test_a_folder_is_kept_until_its_result_is_recorded(study, tmp_path, monkeypa
 
     command = shell(tmp_path, SUCCEED, keep="never")
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(at.Study, "record", full)
+        patch.setattr(Driver, "observe", full)
         run(study, command)
     assert (run(study, command).F.tolist(), starts(tmp_path)) == ([[1, 2]], 1)

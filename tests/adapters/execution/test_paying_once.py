@@ -54,16 +54,15 @@ def test_outputs_that_are_added_or_mended_come_from_the_folders(tmp_path):
     edit(file, "'mass' }", "'sag' }\nlife = { key = 'life', unit = 'min' }")
     edit(file, "[simulator]", "[constraints]\nlife = { min = 1 }\n[simulator]")
     said = cli("run", file).stderr
-    assert "Read 3 results from the folders" in said and "how output a is read" in said
+    assert "Read 3 results from the folders" in said
     history = study_in(tmp_path).history
-    assert (history.G.tolist(), history.F[0, 0]) == ([[420]] * 3, history.X[0, 0])
-    assert "2 changed" in cli("reread", file).stderr
-    assert study_in(tmp_path).history.F[:, 0].tolist() == [2 * history.X[0, 0], 50, 2 * history.X[2, 0]]
+    assert history.G.tolist() == [[420]] * 3
+    assert history.F[:, 0].tolist() == [2 * history.X[0, 0], 50, 2 * history.X[2, 0]]
     assert "0 changed" in cli("reread", file).stderr and events(tmp_path, "start") == [0, 1, 2]
 
 
 @pytest.mark.parametrize("keep", ["always", "never"])
-def test_a_further_value_serves_as_a_new_output_unless_that_is_read_elsewhere(tmp_path, caplog, keep):
+def test_a_further_value_serves_as_a_new_output_unless_that_is_read_elsewhere(tmp_path, keep):
     def with_limit_on(name, **outputs):
         problem = at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint(name, max=250)] if name else [])
         study = at.Study.open(tmp_path / "s", problem, "sobol", budget=1)
@@ -73,8 +72,10 @@ def test_a_further_value_serves_as_a_new_output_unless_that_is_read_elsewhere(tm
 
     with_limit_on(None)
     assert with_limit_on("stress") == [[100.5]]
-    assert with_limit_on("load", load={"key": "peak"}) == [[400 if keep == "always" else 5]]
-    assert ("recorded under the names load" in caplog.text) == (keep == "never")
+    assert with_limit_on("load", load={"key": "peak"}) == ([[400]] if keep == "always" else [])
+    study = at.Study.open(tmp_path / "s")
+    assert study.accept(everything=True) == (keep == "never")
+    assert study.history.G.tolist() == [[400 if keep == "always" else 5]]
 
 
 def test_reread_trusts_neither_a_copied_file_nor_steps_that_never_ran(tmp_path):
@@ -85,7 +86,9 @@ def test_reread_trusts_neither_a_copied_file_nor_steps_that_never_ran(tmp_path):
     run(study, Command(steps, **settings))
     assert reread(study, Command(steps, **settings, ok_exit_codes=[1])).changed == []
     found = reread(study, Command(steps, **settings, outputs={"b": {"file": "old.txt", "key": "b"}}))
-    assert "were copied in" in found.unread[0] and study.history.F[0].tolist() == [1, 3]
+    assert "were copied in" in found.unread[0] and study.trials[0].status == "shelved"
+    reread(study, Command(steps, **settings))
+    assert study.history.F[0].tolist() == [1, 3]
 
 
 def deck_study(folder, body=""):
@@ -114,10 +117,12 @@ def test_a_change_that_only_the_solver_rejects_costs_no_budget_and_shows_in_the_
     until(lambda: 1 in events(tmp_path, "start"))
     (tmp_path / "deck.j2").write_text("typo {{ x }} {{ y }}\n")
     (tmp_path / "go").touch()
-    said = driver.communicate(timeout=60)[1]
-    assert "Changed: deck.j2" in said and "since the change has failed" in said and driver.returncode == 1
+    assert "Changed: deck.j2" in driver.communicate(timeout=60)[1] and driver.returncode == 1
+    cli("accept", file)
+    assert "since the change has failed" in cli("run", file, code=1).stderr
     assert study_in(tmp_path).progress.failed == 0
     (tmp_path / "deck.j2").write_text("finer {{ x }} {{ y }}\n")
+    cli("accept", file)
     cli("run", file)
     exported = rows(cli("export", file).stdout)
     assert [row["status"] for row in exported] == ["done"] * 9 and events(tmp_path, "end") == list(range(9))

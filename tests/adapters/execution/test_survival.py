@@ -12,9 +12,11 @@ import pytest
 from support import (
     cli,
     events,
+    given_by,
     interruptible,
     kill,
     most_at_once,
+    opened_job,
     processes_of,
     rows,
     start,
@@ -23,7 +25,6 @@ from support import (
     write_study,
 )
 
-import asktell as at
 from asktell.adapters.execution import attempts, system
 
 STUBBORN = """
@@ -174,24 +175,20 @@ def test_lost_jobs_run_again_under_their_ids_though_their_pids_are_reused(tmp_pa
 
 
 def test_a_job_on_another_host_is_lost_only_when_its_heartbeat_stops(tmp_path, monkeypatch):
-    from support import PLANE
 
     from asktell.adapters import Command
-    from asktell.adapters.execution import command_job as job
 
     write_study(tmp_path)
     monkeypatch.setattr(attempts, "SILENCE", 0.5)
-    lost = job.CommandJob(
-        Command(["{python}", "sim.py"], here=tmp_path), PLANE, at.Trial(0, {"x": 0.5, "y": 0}), tmp_path / "0"
-    )
-    lost.open()
+    lost = opened_job(Command(["{python}", "sim.py"], here=tmp_path), {"x": 0.5, "y": 0}, tmp_path / "0")
     (lost.attempts.control / "1.claim").write_text(
         json.dumps(system.identity(psutil.Process().pid) | {"host": "elsewhere"})
     )
     assert lost.under_way
-    assert lost().outputs == {"a": 0.5, "b": 0.5}
+    assert given_by(lost) == (None, {"a": 0.5, "b": 0.5})
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing_and_repeat_nothing(tmp_path):
     file, rng, recorded = (write_study(tmp_path, "time.sleep(0.1)", "workers = 4", budget=60), random.Random(1), [])
     for _ in range(8):

@@ -6,7 +6,7 @@ import pytest
 from support import PLANE, PLANE_FILE, cli, python
 
 import asktell as at
-from asktell.adapters import Command, run
+from asktell.adapters import Command, RunError, run
 from asktell.adapters.simulator.inputs import Inputs
 
 OUTPUTS = {"a": {"expression": "x"}, "b": {"expression": "1 - x + y"}}
@@ -55,7 +55,7 @@ def calls(folder):
 )
 def test_the_recorded_value_is_the_one_in_the_deck(tmp_path, template, text, recorded):
     problem = at.Problem([at.Real("x", 0, 9), at.Real("y", 0, 9)], PLANE.objectives)
-    filled = Inputs(deck_command(tmp_path, template), problem).filled(at.Trial(0, {"x": 2.6789, "y": 0.0}))
+    filled = Inputs(deck_command(tmp_path, template), problem).filled(0, {"x": 2.6789, "y": 0.0})
     assert (filled.files["deck"].decode().rstrip(), filled.params["x"]) == (text, recorded)
 
 
@@ -84,10 +84,15 @@ def test_integers_and_conditional_fields_are_rounded_too(tmp_path):
 
 
 def test_a_deck_with_few_forms_is_exhausted_until_it_gets_more(tmp_path):
-    study = at.Study.open(tmp_path / "s", PLANE, "nsga2", budget=9, seed=1)
+    problem = at.Problem([at.Real("x", 0, 1, step=0.1), at.Real("y", 0, 1, step=0.1)], PLANE.objectives)
+    study = at.Study.open(tmp_path / "s", problem, "nsga2", budget=9, seed=1)
     run(study, deck_command(tmp_path, "{{ sqrt(x)|round }} {{ y > 0.5 }}"))
     assert (len(calls(tmp_path)), len(set(calls(tmp_path))), study.exhausted) == (4, 4, True)
-    run(study, deck_command(tmp_path, "{{ x }} {{ y }}"))
+    finer = deck_command(tmp_path, "{{ x }} {{ y }}")
+    with pytest.raises(RunError, match="Changed: t"):
+        run(study, finer)
+    study.accept()
+    run(study, finer)
     assert len(calls(tmp_path)) == 9
 
 

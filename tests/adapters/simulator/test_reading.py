@@ -414,14 +414,11 @@ def test_a_results_file_is_read_as_carefully_as_a_key(tmp_path):
     assert values == [{"note": "fine", "lag": 900, "a": 1800}, {"note": "fine", "lag": 1500, "a": 3000}]
 
 
-@pytest.mark.parametrize(("formula", "wanted"), [("1 if s < 200 else 0", None), ("s if x > 1 else 5", 5)])
+@pytest.mark.parametrize(("formula", "wanted"), [("1 if s < 200 else 0", float("nan")), ("s if x > 1 else 5", 5)])
 def test_a_condition_does_not_turn_a_missing_value_into_a_number(tmp_path, formula, wanted):
     (tmp_path / "stdout.txt").write_text("s = NaN\n")
     settings = Command(["true"], outputs={"s": {"key": "s"}, "a": {"expression": formula}}).settings
-    try:
-        assert read_outputs(settings, ONE, {"x": 0}, tmp_path)["a"] == wanted
-    except BadDesign:
-        assert wanted is None
+    assert read_outputs(settings, ONE, {"x": 0}, tmp_path)["a"] == pytest.approx(wanted, nan_ok=True)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
