@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 import shutil
 import sys
@@ -36,6 +37,8 @@ def pytest_configure(config):
     """A study syncs each step, and the tests would wait for a disk thousands of times. The rigs stay on a real one."""
     if has_room_in_memory() and "TMPDIR" not in os.environ and not any("rigs" in path for path in config.args):
         tempfile.tempdir = IN_MEMORY
+    if config.getoption("numprocesses", None):  # only in the process that starts the workers
+        importlib.import_module("warm").share()
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -1,5 +1,6 @@
 """Stores samples of the current formats. Existing samples are promises, and are never overwritten."""
 
+import contextlib
 import dataclasses
 import math
 import sys
@@ -11,6 +12,7 @@ from statements import BLEND, blend
 from support import MIXED, PLANE, mixed
 
 import asktell as at
+from asktell.adapters import Cases, RunError, run
 from asktell.storage.checkpoint import VERSION
 
 folder = Path(__file__).parent / f"v{VERSION}"
@@ -67,6 +69,17 @@ if not (folder / "levels").exists():
             x, y = trial.params["x"], trial.params["y"]
             study.tell(trial.id, {"a": x, "b": math.sin(9 * x * y) + 0.1 * (trial.params["fidelity"] == "coarse")})
     study.snapshot().save(folder / "levels" / "alone.ckpt")
+
+if not (folder / "simulated").exists():
+    study = at.Study.open(folder / "simulated", PLANE, "sobol", budget=2, seed=1)
+    for load, answer in ((2, None), (3, study.accept), (4, study.outdate), (5, None)):
+        cases = {"low": {"load": 1}, "high": {"load": load}}
+        solver = Cases(lambda p: {"a": p["load"] * p["x"], "b": p["y"], "curve": [1, 2]}, cases, {"a": "sum"})
+        with contextlib.suppress(RunError):
+            run(study, solver)
+        if answer:
+            answer()
+            run(study, solver)
 
 for lock in folder.glob("*/*.lock"):
     lock.unlink()

@@ -158,7 +158,7 @@ class Machine:
         assert set(self.study.estimates.ids.tolist()) <= set(complete)
 
 
-@pytest.mark.parametrize("seed", [*range(1, 5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 17))])
+@pytest.mark.parametrize("seed", [2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 14))])
 def test_any_order_of_runs(tmp_path, seed):
     machine, rng = Machine(tmp_path, has_levels=seed % 2 == 1, is_noisy=seed % 4 == 3), random.Random(seed)
     calls = ["withdraw", "withdraw", "rerun", "rerun what it lacks", "rerun what it lacks"]

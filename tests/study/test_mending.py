@@ -226,6 +226,17 @@ def test_the_stored_sample_with_fidelities_opens_whole(tmp_path, version, source
     assert len(opened.ask(2)) == 2
 
 
+@pytest.mark.parametrize("with_checkpoint", [True, False])
+def test_the_stored_sample_of_changed_cases_opens_whole(tmp_path, with_checkpoint):
+    ignored = None if with_checkpoint else shutil.ignore_patterns("checkpoint.*")
+    study = at.Study.open(shutil.copytree(ROOT / "tests/formats/v3/simulated", tmp_path / "copy", ignore=ignored))
+    assert (study.progress.questioned, study.accept()) == (2, 2)
+    for trial in study.trials:
+        x = trial.params["x"]
+        assert (trial.outputs["a"], trial.outputs["a_high (outdated)"]) == pytest.approx((5 * x, 2 * x))
+        assert trial.outputs["curve_low"] == [1, 2]
+
+
 def test_a_study_of_version_1_takes_every_change(tmp_path):
     study = at.Study.open(shutil.copytree(ROOT / "tests/formats/v1/sample.study", tmp_path / "copy"))
     study.withdraw(1)

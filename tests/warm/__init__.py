@@ -21,6 +21,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 ENVIRONMENT = dict(os.environ)  # before any test changes it
+SHARED = "ASKTELL_TESTS_SERVER"
 # Windows cannot fork, and the libraries of macOS do not survive it.
 IS_AVAILABLE = sys.platform == "linux" and not os.environ.get("ASKTELL_TESTS_COLD")
 
@@ -40,19 +41,31 @@ def python(**variables):
     """
     if not IS_AVAILABLE:
         return (sys.executable,)
+    address = None if variables else os.environ.get(SHARED)
+    return (sys.executable, "-I", "-S", str(HERE / "client.py"), address or new_server(variables))
+
+
+def share():
+    """With the processes that are started from now on."""
+    if IS_AVAILABLE:
+        os.environ[SHARED] = python()[-1]
+
+
+def new_server(variables):
+    """One with variables of its own serves a few tests, so it loads only asktell."""
     address = str(new_folder() / "socket")
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(address)
         listener.listen()
         server = subprocess.Popen(
-            [sys.executable, "-P", HERE / "server.py", str(listener.fileno())],
+            [sys.executable, "-P", HERE / "server.py", str(listener.fileno()), *variables],
             env=ENVIRONMENT | variables,
             pass_fds=[listener.fileno()],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
         )
     atexit.register(server.terminate)
-    return (sys.executable, "-I", "-S", str(HERE / "client.py"), address)
+    return address
 
 
 def asktell():

@@ -44,8 +44,8 @@ PRELOADED = [
 ]
 
 
-def warm_up():
-    for name in PRELOADED:
+def warm_up(names):
+    for name in names:
         importlib.import_module(name)
     with contextlib.suppress(SystemExit):  # Typer imports much only as it parses
         run(["-m", "asktell", "--version"])
@@ -151,5 +151,5 @@ def run_and_exit(arguments):
 
 if __name__ == "__main__":
     listener = socket.socket(fileno=int(sys.argv[1]))
-    warm_up()
+    warm_up(["pytest"] if sys.argv[2:] else PRELOADED)
     run_and_exit(serve(listener))

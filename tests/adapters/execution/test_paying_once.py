@@ -203,6 +203,7 @@ def test_a_licence_that_does_not_come_is_mentioned_and_waited_for(tmp_path):
     assert study_in(tmp_path).history.status.tolist() == ["done"]
 
 
+@pytest.mark.slow
 def test_time_in_the_queue_for_a_licence_does_not_count(tmp_path):
     body = """
     print('no seats, queueing', flush=True)

@@ -427,6 +427,7 @@ def test_a_condition_does_not_turn_a_missing_value_into_a_number(tmp_path, formu
     [{"key": "größe"}, {"regex": r"größe =\s+{number}"}, {"column": "r"}, {"key": "big", "take": "mean"}],
     ids=short,
 )
+@pytest.mark.slow
 def test_a_file_of_many_pieces_reads_like_one_and_is_not_kept(tmp_path, monkeypatch, output, encoding):
     block = "größe =\n\n {0}.5\nbig =\n 1.0e+03 *\n\n 0.{0}\ni  r\n{0}  {0}.25\n" + "filler text of the log " * 9 + "\n"
     content = "".join(map(block.format, range(3000))).replace("\n", "\r\n").encode(encoding)
