@@ -30,6 +30,7 @@ from .observations.simulations import (
     Params,
     Setup,
     Simulation,
+    without_level,
 )
 from .observations.table import Table
 from .points import OUTSIDE
@@ -169,13 +170,9 @@ class _OldStudy:
     def _ask(self, record: Plain, designs: list[Params]) -> None:
         entries = []
         for id, design, tag in zip(record["ids"], designs, record["tags"], strict=True):
-            entries.append(Entry(id, *self._split(design), tag, job=_job(design, 0)))
+            entries.append(Entry(id, *without_level(self.table.problem, design), tag, job=_job(design, 0)))
         self.table.apply(records.Asked(entries, 0, dequeued=record.get("dequeued", 0), baseline="baseline" in record))
         self.table.contents.queue = [design for design in self.table.contents.queue if design not in designs]
-
-    def _split(self, design: Params) -> tuple[Params, str]:
-        params = dict(design)
-        return params, params.pop(FIDELITY) if self.table.problem.fidelities else ""
 
     def _reopen(self, entry: Entry, keeps_cases: bool) -> None:
         keeps_cases &= entry.status != "withdrawn"
@@ -188,7 +185,7 @@ class _OldStudy:
     def _runs(self, id: int, design: Params, tag: int, outputs: Plain, reason: str | None, info: Plain) -> list[Run]:
         """The combined outputs come first, as one simulation. They serve until a run says how cases are combined."""
         self._retries[id] = info.get("retries", 0)
-        params, level = self._split(design)
+        params, level = without_level(self.table.problem, design)
         cases = info.get("cases", {}) if "corrected" not in info else {}
         whole = self._simulation(id, level, "", outputs, reason, info)
         simulations = [replace(whole, folder="") if cases else whole]

@@ -11,9 +11,8 @@ from asktell import AsktellError, Problem
 from asktell.core.display import brief, with_unit
 from asktell.definition.variables import FIDELITY
 from asktell.observations.estimating import Estimator
-from asktell.observations.simulations import Entry, Failure, Kind, Observation, Setup
+from asktell.observations.simulations import Entry, Failure, Kind, Observation, Setup, without_level
 from asktell.study.driving import Outcome, Task
-from asktell.study.feeding import without_level
 from asktell.study.telling import lacking_errors
 
 from ..execution.batch import submitting

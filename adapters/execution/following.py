@@ -34,8 +34,10 @@ def why_not_to_run(study: Driver, writing: Writing, task: Task, running: Iterabl
     x = writing.written(problem.encode(task.params)[0])
     if x is None or not problem.space.allows(problem.split(x)[0])[0]:
         return "as it would be written, it breaks a bound or a rule"
+    if not task.is_first:
+        return ""
     history = study.history
     others = np.vstack([history.X[~history.outside], problem.encode(o.params for o in running if o.id != task.id)])
     if problem.noisy_names:  # the very same design is a repeat
         others = others[(others != x).any(axis=1)]
-    return "another trial has had the same input" if task.is_first and writing.repeats(x, others) else ""
+    return "another trial has had the same input" if writing.repeats(x, others) else ""

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from asktell import Trial
+from asktell.observations.cases import with_case
 from asktell.study.driving import Driver, Outcome
 from asktell.study.trials import trial_of
 
@@ -28,8 +29,7 @@ class Recorder:
         simulation, failures = outcome.simulation, self._failures
         failure = simulation.observation.failure
         if failure and may_be_suspect and failures.follows_change and simulation.setup == failures.version:
-            reason = f"case {simulation.case}: {failure.reason}" if simulation.case else failure.reason
-            failures.note_failure(Failed(simulation, failure, reason))
+            failures.note_failure(Failed(simulation, failure, with_case(simulation.case, failure.reason)))
             self.suspects.append(outcome)
         else:
             self.waiting.append(outcome)

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from asktell import AsktellError, Study
 from asktell.errors import whole_number
+from asktell.observations.cases import with_case
 from asktell.observations.simulations import Entry, Kind, Observation, Setup, Simulation
 from asktell.observations.table import Table
 from asktell.study.driving import Driver, Outcome
@@ -16,6 +17,7 @@ from .command_backend import CommandBackend
 from .protocol import Backend
 
 _AT_A_TIME = 2000  # simulations in one record of the journal
+_NOTHING_TO_READ = "no finished simulation is in its folder"
 
 
 @dataclass
@@ -77,11 +79,11 @@ def read_again(
     found, outcomes = Reread(), []
     for entry, simulations in study.look(due):
         is_changed = ids is not None and (entry.told is not None or entry.status == "withdrawn")
-        causes = [] if simulations or ids is None else ["no finished simulation is in its folder"]
+        causes = [] if simulations or ids is None else [_NOTHING_TO_READ]
         for old in simulations:
             read = backend.reread(old, entry.params_with_level)
             observation, cause = _merged(old.observation, read and read.simulation.observation)
-            causes += [f"case {old.case}: {cause}" if old.case else cause] if cause else []
+            causes += [with_case(old.case, cause)] if cause else []
             is_changed |= repr((observation.values, observation.failure)) != repr(
                 (old.observation.values, old.observation.failure)
             )
@@ -110,7 +112,7 @@ def _is_stale(entry: Entry, setup: Setup) -> bool:
 def _merged(old: Observation, new: Observation | None) -> tuple[Observation, str]:
     """What is known after reading again, and why the old values had to stay, if they did."""
     if new is None:
-        return old, "no finished simulation is in its folder"
+        return old, _NOTHING_TO_READ
     if new.failure and (old.failure or new.failure.kind != Kind.BAD_DESIGN):
         is_unread = new.failure.kind == Kind.UNREADABLE or not old.failure
         return replace(old, reading=new.reading), new.failure.reason if is_unread else ""

@@ -93,10 +93,12 @@ class Failures:
         if self.follows_change:  # where all could be read so far, the first that cannot shows the change to be at fault
             failures = (each.observation.failure for each in simulated)
             self.has_read &= any(failure and failure.kind == Kind.UNREADABLE for failure in failures)
+        if not self._is_recalled:
+            return
         for last in sorted(own.values(), key=lambda each: each.observation.notes.get("finished", 0)):
-            if self._is_recalled and table.entries[last.trial].status == "done":
+            if table.entries[last.trial].status == "done":
                 self._forget(last.level)
-            elif self._is_recalled and table.entries[last.trial].status == "failed":
+            elif table.entries[last.trial].status == "failed":
                 self.note(table.verdicts([last.trial])[0])
 
     def note(self, verdict: Verdict) -> None:

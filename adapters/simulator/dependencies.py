@@ -103,7 +103,8 @@ class Dependencies:
                 parts = name.split(".")
                 self.follow_modules((".".join(parts[: i + 1]) for i in range(len(parts))), folders)
         words = [word for string in strings for word in words_in(string)]
-        self.follow((word for word in words if _STARTS_PROGRAMS.search(code) or word.endswith(_CODE)), beside)
+        starts_programs = _STARTS_PROGRAMS.search(code)
+        self.follow((word for word in words if starts_programs or word.endswith(_CODE)), beside)
 
 
 def _is_code(path: Path) -> bool:

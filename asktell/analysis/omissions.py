@@ -1,17 +1,16 @@
 """Which results a front leaves out and what else about it a reader might not expect."""
 
-from typing import Any
-
 from ..core.display import counted
 from ..core.estimates import LEAST_RESULTS
 from ..core.evaluations import at_truth, of_interest
+from ..core.search import Search
 
 
-def omissions(search: Any) -> str:
-    """For an optimizer or a study. Results that break a limit are counted only once the problem has been changed."""
+def omissions(search: Search) -> str:
+    """Results that break a limit are counted only once the problem has been changed."""
     done, progress = at_truth(search.estimates), search.progress
-    allowed = search.problem.space.allows(done.X)
-    problem = search.problem
+    problem = done.problem
+    allowed = problem.space.allows(done.X)
     misses = ~of_interest(done[done.feasible])
     counts = {
         "beyond the bounds or rules": int((~allowed).sum()),

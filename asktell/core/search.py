@@ -30,7 +30,7 @@ class Search:
         """The engine, up to date, and left alone by other threads meanwhile."""
         raise NotImplementedError
 
-    def _mention_left_out(self) -> None:
+    def _mention_question(self) -> None:
         """Before a front is shown."""
 
     @property
@@ -129,7 +129,7 @@ class Search:
             The evaluations, best in the first objective first.
         """
         with self._reading() as engine:
-            self._mention_left_out()
+            self._mention_question()
             designs, problem = _estimates(engine), engine.problem
             baseline = None if problem.baseline is None else _baseline(engine)
         if not problem.objectives:

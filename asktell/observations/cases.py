@@ -33,7 +33,7 @@ class LoadCases:
     """
 
     def __init__(self, cases: Cases, combine: Mapping[str, str], problem: Problem) -> None:
-        self._cases, self._combine, self._problem, self.names = cases, combine, problem, list(cases)
+        self._problem, self.names = problem, list(cases)
         self.formulas: dict[str, Expression] = {}
         self.cells: dict[str, tuple[str, str]] = {}
         self.worst: set[str] = set()
@@ -170,6 +170,11 @@ def side_by_side(values: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 def case_values(cases: Cases, case: str) -> dict[str, Any]:
     """What a simulation of the case is given beside the design."""
     return {**cases[case], CASE: case} if case in cases else {}
+
+
+def with_case(case: str, reason: str) -> str:
+    """A reason that names its load case, if there is one."""
+    return f"case {case}: {reason}" if case else reason
 
 
 def _apart(output: str, case: str) -> str:

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ..definition.formulas import derive
 from ..definition.problem import Problem
 from ..errors import AsktellError
-from .cases import LoadCases, case_values, side_by_side
+from .cases import LoadCases, case_values, side_by_side, with_case
 from .simulations import UNKNOWN_SOURCE, Entry, Failure, Kind, Setup, Simulation
 
 Values = dict[str, Any]
@@ -200,8 +201,7 @@ class Estimator:
             return failure
         for case in cases:
             if failure := self._failure_in(verdict, case):
-                reason = f"case {case}: {failure.reason}" if case else failure.reason
-                return Failure(failure.kind, reason, failure.ending, failure.code, failure.lacks_row)
+                return replace(failure, reason=with_case(case, failure.reason))
         if self._load_cases and (doubt := self._load_cases.ambiguity(verdict.by_case)) and cases:
             return Failure(Kind.UNREADABLE, doubt)
         if not _has_numbers(verdict.outputs, self._needed):

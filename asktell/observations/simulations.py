@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
+from ..definition.problem import Problem
 from ..definition.variables import FIDELITY
 
 Params = dict[str, Any]
@@ -150,6 +151,12 @@ class Setup(Struct, omit_defaults=True):
         names += [name for name in self.found if name in earlier.found]
         before, after = earlier.found | earlier.parts, self.found | self.parts
         return [name for name in names if before.get(name) != after.get(name)]
+
+
+def without_level(problem: Problem, params: Params) -> tuple[Params, str]:
+    """The inverse of `Entry.params_with_level`."""
+    variables = dict(params)
+    return variables, variables.pop(FIDELITY) if problem.fidelities else ""
 
 
 def first_job(*identity: Any) -> str:

@@ -12,9 +12,8 @@ from ..observations.comparing import compared
 from ..observations.completing import worth_completing
 from ..observations.estimating import Verdict
 from ..observations.records import Observed, Reopened, Run
-from ..observations.simulations import Entry, Observation, Params, Setup, Simulation
+from ..observations.simulations import Entry, Observation, Params, Setup, Simulation, without_level
 from ..observations.table import Table
-from .feeding import without_level
 from .reopening import usable_cases
 from .study import Study
 from .telling import doubts

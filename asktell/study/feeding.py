@@ -14,10 +14,9 @@ from ..core.ledger import STATUSES
 from ..core.optimizer import Optimizer
 from ..definition.plain import problem_to_plain
 from ..definition.problem import Problem
-from ..definition.variables import FIDELITY
 from ..observations.estimating import Verdict
 from ..observations.records import Asked, Definition
-from ..observations.simulations import Entry, Params
+from ..observations.simulations import Entry, Params, without_level
 from ..observations.table import Table
 from ..points import OUTSIDE
 from ..schema import to_plain
@@ -118,8 +117,3 @@ def proposed_in(problem: Problem, record: Asked) -> Proposed:
 def by_name(problem: Problem, X: np.ndarray, levels: np.ndarray) -> list[tuple[Params, str]]:
     """Each row's variables, and the name of its level."""
     return [without_level(problem, params) for params in problem.decode(problem.joined(X, levels))]
-
-
-def without_level(problem: Problem, params: Params) -> tuple[Params, str]:
-    variables = dict(params)
-    return variables, variables.pop(FIDELITY) if problem.fidelities else ""

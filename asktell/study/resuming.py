@@ -224,7 +224,7 @@ def _fixed_values(
 
 def _only_value(variable: Real | Integer | Choice) -> Value | None:
     if isinstance(variable, Choice):
-        return variable.choices[-1] if len(variable.choices) == 1 else None
+        return variable.choices[0] if len(variable.choices) == 1 else None
     return variable.low if variable.low == variable.high else None
 
 

@@ -367,7 +367,7 @@ class Study(Search):
             "Undoing the change also brings them back"
         )
 
-    def _mention_left_out(self) -> None:
+    def _mention_question(self) -> None:
         self._warn_once(filter(None, [self._question()]))
 
     def _warn_once(self, warnings: Iterable[str]) -> None:
