@@ -288,8 +288,6 @@ def _variable(name: str, item: VariableSettings) -> Variable:
         raise at.AsktellError(f"variable {name!r} needs low and high, or choices, or a value")
     if not item.integer:
         return at.Real(name, item.low, item.high, item.log, item.step, **shared)
-    if item.log or item.step:
-        raise at.AsktellError(
-            f"variable {name!r}: integer does not combine with log or step; list the values as choices"
-        )
-    return at.Integer(name, item.low, item.high, **shared)  # type: ignore[arg-type]
+    if item.step:
+        raise at.AsktellError(f"variable {name!r}: integer does not combine with step; list the values as choices")
+    return at.Integer(name, item.low, item.high, log=item.log, **shared)  # type: ignore[arg-type]

@@ -1,6 +1,8 @@
 """Time and memory, each beside a peer or a smaller case in the same run. Use an otherwise idle machine."""
 
 import compileall
+import contextlib
+import io
 import subprocess
 import sys
 import tempfile
@@ -268,5 +270,48 @@ print(round(timed(optimizer.ask, 150), 1), round(peak()))
     )
 
 
+def large_study(shape, n, algorithm):
+    """The text of a study file with n variables."""
+    rules = {
+        "one sum": ["sum(x) == 1"],
+        "one sum, written out": ["sum(x) == 1"],
+        "a tight sum": ["sum(x) <= 1"],
+        "three equalities": ["sum(x) + sum(y) == 1", "sum(y) + sum(z) == 2", "sum(x + 3 * y) + sum(z) == 3.5"],
+        "a chain": [f"x_{i} <= x_{i + 1}" for i in range(1, n)],
+    }[shape]
+    vectors = {"x": n // 4, "y": n // 4, "z": n // 2} if shape == "three equalities" else {"x": n}
+    variables = [f"{name} = {{ low = 0, high = 1, size = {size} }}" for name, size in vectors.items()]
+    if shape == "one sum, written out":
+        variables = [f"x_{i} = {{ low = 0, high = 1 }}" for i in range(1, n + 1)]
+    head = [f'algorithm = "{algorithm}"', "budget = 100", "seed = 1", f"rules = {rules}", 'objectives.f = "minimize"']
+    return "\n".join([*head, "[variables]", *variables])
+
+
+def variables(_):
+    """Each command in this process, so without the imports. The designs are told with six digits, as from a table."""
+    from asktell.adapters.cli import app
+    from asktell.adapters.study_file import StudyFile
+
+    def quietly(*arguments):
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            assert not app([*map(str, arguments)], standalone_mode=False)
+
+    def seconds(*case):
+        with tempfile.TemporaryDirectory() as folder:
+            file, results = Path(folder, "study.toml"), Path(folder, "results.csv")
+            file.write_text(large_study(*case))
+            times = [timed(StudyFile.read, file), timed(quietly, "check", file), timed(quietly, "ask", file, "-n", 8)]
+            asked = at.Study(file.with_suffix(".study")).pending
+            header = ",".join([*asked.problem.variable_names, "f"])
+            np.savetxt(results, np.column_stack([asked.X, asked.ids]), "%.6g", ",", header=header, comments="")
+            return [*times, timed(quietly, "tell", file, results)]
+
+    seconds("a chain", 10, "auto")
+    shapes = ("one sum", "one sum, written out", "a tight sum", "three equalities", "a chain")
+    cases = [(shape, n, name) for shape in shapes for name in ("sobol", "auto") for n in (100, 1000, 10_000)]
+    titles = ["Rules", "Variables", "Algorithm", "Reading, s", "`check`", "`ask -n 8`", "`tell`"]
+    table(titles, ([*case, *seconds(*case)] for case in cases))
+
+
 if __name__ == "__main__":
-    main(__doc__, generations, imports, studies, cron, archive, veda, asks, logs, memory)
+    main(__doc__, generations, imports, studies, cron, archive, veda, asks, variables, logs, memory)

@@ -2,12 +2,11 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell as at
@@ -77,8 +76,8 @@ class Mirror:
 
     def propose(self, number: int, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         """
-        A design that no trial has been, if there is one. Two designs make the same trial if they round to the same
-        whole numbers, or differ only in parameters that the objective did not ask for.
+        A design that no trial has been, if there is one. Two designs make the same trial if they differ only in
+        parameters that the objective did not ask for.
         """
         self.withdraw(number)
         held, found = [], None
@@ -98,7 +97,7 @@ class Mirror:
             return found
 
         # Optuna wants a trial even when the space is exhausted.
-        candidates = list(self._fallbacks(X[0] if len(X) else None, rng))
+        candidates = self.optimizer.problem.space.sample(RANDOM_TRIES, rng)
         found = next((x for x in candidates if self._is_new(x)), candidates[-1])
         self._hold(number, found)
         return found
@@ -136,17 +135,6 @@ class Mirror:
             X = self._ask()
             if not np.allclose(X, x, rtol=1e-9, atol=0):
                 self.optimizer.cancel(X)
-
-    def _fallbacks(self, last: np.ndarray | None, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """The whole numbers around the last proposal, nearest first, and then random designs."""
-        integers = [(i, item) for i, item in enumerate(self._space.values()) if isinstance(item, IntDistribution)]
-        for distance in range(1, len(self._starts) + 2) if last is not None else ():
-            for column, item in integers:
-                for sign in (-1, 1):
-                    x = np.array(last)
-                    x[column] = np.clip(round(x[column]) + sign * distance * item.step, item.low, item.high)
-                    yield x
-        yield from self.optimizer.problem.space.sample(RANDOM_TRIES, rng)
 
     def _finished_twin(self, x: np.ndarray) -> FrozenTrial | None:
         if self.optimizer.problem.noisy_names:  # an earlier result does not stand in for another run

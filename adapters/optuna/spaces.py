@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell as at
-from asktell.definition.variables import Variable
+from asktell.definition.variables import MAX_LOG_INTEGER, Variable
 
 Space = dict[str, BaseDistribution]
 
@@ -41,6 +41,8 @@ def _spanning(distributions: list[Any]) -> BaseDistribution:
 def variable(name: str, item: Any) -> Variable:
     if isinstance(item, CategoricalDistribution):
         return at.Choice(name, [str(index) for index in range(len(item.choices))])
+    if isinstance(item, IntDistribution) and item.log and item.high <= MAX_LOG_INTEGER:
+        return at.Integer(name, item.low, item.high, log=True)
     is_stepped = (
         item.step and not item.log and max(item.high - item.low, item.high, -item.low) / item.step < _MOST_STEPS
     )
@@ -48,12 +50,10 @@ def variable(name: str, item: Any) -> Variable:
 
 
 def with_own_names(problem: at.Problem, space: Space) -> at.Problem:
-    """For formulas. A choice is only an index here, and a logarithmic integer is rounded later, so those get none."""
+    """For formulas. A choice is only an index here, so it gets none."""
     variables, taken = [], {*problem.result_names, "id", "status"}
     for own, (name, item) in zip(problem.variables, space.items(), strict=True):
-        is_exact = not isinstance(item, CategoricalDistribution) and not (
-            isinstance(item, IntDistribution) and item.log
-        )
+        is_exact = not isinstance(item, CategoricalDistribution)
         is_free = name.isidentifier() and name not in taken
         variables.append(dataclasses.replace(own, name=name if is_exact and is_free else f"<{own.name}>"))
     return dataclasses.replace(problem, variables=variables)

@@ -91,8 +91,8 @@ class Ledger:
         return np.where(self.ids[rows] == ids, rows, -1)
 
     def keys(self, X: np.ndarray, levels: np.ndarray | int | None = None) -> list[int]:
-        """Of designs at some levels, by default the highest."""
-        return design_keys(self.problem.joined(X, levels))
+        """Of designs at some levels, by default the highest. The rounding errors of linear rules make no other key."""
+        return design_keys(self.problem.joined(self.problem.space.coarsened(X), levels))
 
     def keys_of(self, rows: np.ndarray) -> list[int]:
         return self.keys(self.X[rows], self.levels[rows])
@@ -197,6 +197,8 @@ class Ledger:
         self._use([getattr(stored, name) for name in _COLUMNS], len(stored.ids))
         self.reasons = dict(stored.reasons)
         self.seen = dict(zip(stored.keys.tolist(), stored.key_ids.tolist(), strict=True))
+        if self.problem.space.subspaces:  # a stored key may be that of a design with its rounding errors
+            self._remember(np.flatnonzero(self.taken))
         self.next_id, self.used, self.absent = stored.next_id, stored.used, stored.absent
 
     def _use(self, buffers: list[np.ndarray], size: int) -> None:

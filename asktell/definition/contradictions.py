@@ -31,11 +31,11 @@ def check_can_be_met(problem: Problem) -> None:
             raise _contradiction(
                 f"no design within the bounds satisfies the rules, since none meets {{}}{together}", rules
             )
-    if not len(space.anchors):
+    if not space.has_design:
         rules = list(space.rules)
         for rule in space.rules:
             others = [other for other in rules if other is not rule]
-            if others and not len(space.under(others).anchors):
+            if others and not space.under(others).has_design:
                 rules = others
         raise _contradiction("no design within the bounds was found that satisfies the rules. Look at {}", rules)
     _refuse_unreachable_thresholds(problem)
@@ -52,7 +52,7 @@ def _refuse_unreachable_thresholds(problem: Problem) -> None:
     space = Space(
         problem.variables, problem.rules, [*problem.objectives, *problem.constraints, *limits, *problem.outputs]
     )
-    if any(subspace.conflicting() for subspace in space.subspaces) or not len(space.anchors):
+    if any(subspace.conflicting() for subspace in space.subspaces) or not space.has_design:
         names = " and ".join(aims)
         message = f"no design within the bounds and rules was found that meets the threshold on {names}"
         raise Contradiction(message, [("objectives", name) for name in aims])

@@ -68,10 +68,10 @@ class Expression:
         self.tree: ast.expr
         self.label = f"{what} {text if len(text) < _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + '...'!r}"
         try:
-            self.tree = syntax.parsed(text, vectors or {}, {name: f.tree for name, f in (formulas or {}).items()})
+            self.tree = syntax.parsed(text, vectors or {}, formulas or {})
             used = names_in(self.tree)
             if names is not None:
-                syntax.check_names(used, [*names, *(formulas or ())], vectors or {})
+                syntax.check_names(used, names, formulas or {}, vectors or {})
         except AsktellError as error:
             raise self._error(error) from None
         self.names = {name for name in used if name not in CONSTANTS or name in (names or ())}
@@ -163,10 +163,10 @@ class Expression:
         raise self._error("a list may only follow 'in'")
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, columns: Values) -> np.ndarray:
-        if type(op) in ORDER:
-            return ORDER[type(op)](self._number(left, columns), self._number(right, columns))
         if (left, right) in self.tolerances:
             return np.abs(self._number(left, columns) - self._number(right, columns)) <= self.tolerances[left, right]
+        if type(op) in ORDER:
+            return ORDER[type(op)](self._number(left, columns), self._number(right, columns))
         options = [right]
         if isinstance(op, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple):

@@ -1,7 +1,7 @@
 """The part of the unit cube that linear rules leave: the nearest point in it, and even samples of it."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,25 +15,40 @@ _NEWTON_STEPS, _CENTRED = 100, 1e-3
 # 150 variables pass a Kolmogorov-Smirnov test. A walker that has got there gives a further sample after fewer.
 _FIRST_SWEEPS, _FURTHER_SWEEPS = 30, 4
 _MOST_WALKERS = 128
+_MOST_CACHED = 64
 
 
 class System(NamedTuple):
-    """`A @ z <= b` in some rows and `A @ z == b` in the others, for z in the unit cube."""
+    """`A @ z <= b` in some rows and `A @ z == b` in the others, for z in the unit cube. Rows have unit length."""
 
-    A: np.ndarray
+    A: Any  # a sparse array, in rows
     b: np.ndarray
     is_equality: np.ndarray
 
 
-class Projection:
+class Region(Protocol):
+    """The points that satisfy a system."""
+
+    @property
+    def is_empty(self) -> bool: ...
+
+    def nearest(self, Z: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Points moved into it by their `free` coordinates. Where that cannot be done, the result lies outside."""
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Uniform points."""
+
+
+class _Projection:
     """Moves the `free` coordinates of points by the least distance that satisfies a system."""
 
     def __init__(self, system: System, free: np.ndarray) -> None:
         from scipy.linalg import null_space
 
         A, b, is_equality = system
-        self._E, self._e = A[is_equality], b[is_equality]
-        self._A, self._b = _with_bounds(A[~is_equality], b[~is_equality])
+        self._E, self._e = A[is_equality].toarray(), b[is_equality]
+        faces, self._b = _with_bounds(A[~is_equality], b[~is_equality])
+        self._A = faces.toarray()
         self._b[len(b) - len(self._e) :] += _BOUND_SLACK
         self._correction = np.linalg.pinv(self._E * free, rcond=_ZERO).T * free
         self._basis = null_space(np.vstack([self._E * free, np.eye(len(free))[~free], 0 * free]), rcond=_ZERO)
@@ -45,7 +60,6 @@ class Projection:
         self._slopes = slopes[movable] / lengths[movable, None]
 
     def __call__(self, Z: np.ndarray) -> np.ndarray:
-        """Where there is no such point, the result breaks the system."""
         for _ in range(2):  # the second pass removes the rounding errors of the first
             Z = Z + (self._e - Z @ self._E.T) @ self._correction
             room = self._b - Z @ self._A.T
@@ -70,12 +84,15 @@ class Projection:
 
 class Polytope:
     """
+    The region of any system, at a cost that grows with the cube of the number of variables.
+
     Attributes:
         inner: A point well inside it, or None if it is empty.
         system: As given, but with any inequality that leaves no room turned into an equality.
     """
 
     def __init__(self, system: System) -> None:
+        from scipy import sparse
         from scipy.optimize import linprog
 
         A, b, is_equality = system
@@ -86,21 +103,33 @@ class Polytope:
         # made as large as it can be, up to 1. Those that get none hold with equality everywhere.
         solved = linprog(
             np.r_[np.zeros(n + 1), -np.ones(m)],
-            A_ub=np.hstack([G, -h[:, None], np.eye(m)]),
+            A_ub=sparse.hstack([G, sparse.csr_array(-h[:, None]), sparse.eye_array(m)]),
             b_ub=np.zeros(m),
-            A_eq=np.hstack([E, -e[:, None], np.zeros((len(e), m))]),
+            A_eq=sparse.hstack([E, sparse.csr_array(-e[:, None]), sparse.csr_array((len(e), m))]),
             b_eq=np.zeros(len(e)),
             bounds=[(None, None)] * n + [(1, 1 / _THINNEST)] + [(0, 1)] * m,
         )
         self.inner, self.system = None, system
+        self._projections: dict[bytes, _Projection] = {}
         if solved.success:
             self.inner = solved.x[:n] / solved.x[n]
             is_tight = solved.x[n + 1 :] < _LEAST_ROOM
             is_kept = is_tight | (np.arange(m) < len(b) - len(e))
-            self.system = System(
-                np.vstack([E, G[is_kept]]), np.r_[e, h[is_kept]], np.r_[np.ones(len(e), bool), is_tight[is_kept]]
-            )
+            kept = sparse.vstack([E, G[is_kept]], format="csr")
+            self.system = System(kept, np.r_[e, h[is_kept]], np.r_[np.ones(len(e), bool), is_tight[is_kept]])
             self._faces = G[~is_tight], h[~is_tight]
+
+    @property
+    def is_empty(self) -> bool:
+        return self.inner is None
+
+    def nearest(self, Z: np.ndarray, free: np.ndarray) -> np.ndarray:
+        key = free.tobytes()
+        if key not in self._projections:
+            if len(self._projections) > _MOST_CACHED:
+                self._projections.clear()
+            self._projections[key] = _Projection(self.system, free)
+        return self._projections[key](Z)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """
@@ -130,6 +159,7 @@ class Polytope:
         from scipy.optimize import linprog
 
         (G, h), (A, b, is_equality) = self._faces, self.system
+        G, A = G.toarray(), A.toarray()
         is_needed = np.ones(len(h), dtype=bool)
         for face in np.flatnonzero(np.count_nonzero(G, axis=1) == 1):
             is_needed[face] = False
@@ -145,7 +175,7 @@ class Polytope:
         assert self.inner is not None
         G, h = self._needed_faces()
         centre = self.inner
-        basis = null_space(np.vstack([self.system.A[self.system.is_equality], 0 * centre]), rcond=_ZERO)
+        basis = null_space(np.vstack([self.system.A[self.system.is_equality].toarray(), 0 * centre]), rcond=_ZERO)
         if not basis.shape[1]:
             return centre, basis.T, np.empty((0, 0))
         for _ in range(_NEWTON_STEPS):
@@ -160,6 +190,10 @@ class Polytope:
         return centre, (basis @ directions).T, (slopes @ directions).T
 
 
-def _with_bounds(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _with_bounds(A: Any, b: np.ndarray) -> tuple[Any, np.ndarray]:
+    from scipy import sparse
+
     n = A.shape[1]
-    return np.vstack([A, np.eye(n), -np.eye(n)]), np.r_[b, np.ones(n), np.zeros(n)]
+    return sparse.vstack([A, sparse.eye_array(n), -sparse.eye_array(n)], format="csr"), np.r_[
+        b, np.ones(n), np.zeros(n)
+    ]

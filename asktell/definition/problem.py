@@ -14,7 +14,7 @@ from ..errors import AsktellError, Contradiction, as_rows, finite_rows, positive
 from .outputs import Constraint, Criterion, Maximize, Minimize, Output, sharing_details
 from .space import Space
 from .values import decode_column, encode_value
-from .variables import FIDELITY, Choice, Integer, Real, Value, Variable, assign, check_name
+from .variables import FIDELITY, Choice, Integer, Real, Value, Variable, assign, check_count, check_name
 from .vectors import elements_of, with_elements
 
 IS_BASELINE = "is_baseline"  # the column that marks it
@@ -31,7 +31,7 @@ class Problem:
 
     Args:
         variables: The `Real`, `Integer` and `Choice` variables, in the order of the columns of `X`. Each element
-            of a vector becomes a variable of its own.
+            of a vector becomes a variable of its own, and there may be 20,000 in all.
         objectives: The outputs to `Minimize` or `Maximize`, in the order of the columns of `F`. Without any,
             designs can only be sampled, with the algorithm `"sobol"`.
         constraints: The limits on outputs, in the order of the columns of `G`.
@@ -100,7 +100,7 @@ class Problem:
         if taken := names.intersection(self.estimate_names):
             raise AsktellError(f"{min(taken)!r} is a column of the front where an output is noisy; use another name")
         for name, source in self.error_names.items():
-            if source in (name, *self.variable_names):
+            if source == name or source in self.space.scope.column_of or (self.fidelities and source == FIDELITY):
                 raise AsktellError(f"the error of {name!r} must be a number or the name of a further output")
 
     def _checked_baseline(self) -> dict[str, Value]:
@@ -137,6 +137,7 @@ class Problem:
             The problem.
         """
         low = finite_rows("lower", lower, rows=1)[0].tolist()
+        check_count(len(low))
         high = finite_rows("upper", upper, len(low)).ravel().tolist()
         if len(high) != len(low):
             raise AsktellError(f"upper must have as many values as lower ({len(low)}), got {len(high)}")
@@ -218,7 +219,8 @@ class Problem:
     def encode_own(self, designs: Iterable[Mapping[str, Value]] | Mapping[str, Value]) -> np.ndarray:
         """`encode` for designs that have no result yet, and so may leave out the `defaults`."""
         given = [designs] if isinstance(designs, Mapping) else designs
-        return self.encode({**self.defaults, **design} if isinstance(design, Mapping) else design for design in given)
+        defaults = self.defaults
+        return self.encode({**defaults, **design} if isinstance(design, Mapping) else design for design in given)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached space, which may list many designs and would travel with every job."""
@@ -322,7 +324,14 @@ class Problem:
         Returns:
             Its column, or two if it is both an objective and a constraint.
         """
-        return [column for column, item in enumerate(self._criteria) if item.name == name]
+        return list(self._columns_by_name.get(name, ()))
+
+    @functools.cached_property
+    def _columns_by_name(self) -> dict[str, list[int]]:
+        columns: dict[str, list[int]] = {}
+        for column, item in enumerate(self._criteria):
+            columns.setdefault(item.name, []).append(column)
+        return columns
 
     @property
     def units(self) -> dict[str, str]:

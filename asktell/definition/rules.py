@@ -21,7 +21,17 @@ class Rule(NamedTuple):
         return self.expression.shortfall(self.seen(columns))
 
     def seen(self, columns: Columns) -> Columns:
-        return Columns(columns, columns.absent, always=True) if self.always else columns
+        if not self.always:
+            return columns
+        return Columns({name: columns[name] for name in self.expression.names if name in columns}, columns.absent, True)
+
+
+def shortfalls(rules: Sequence[Rule], columns: Columns, rows: int) -> np.ndarray:
+    """(rules, rows)"""
+    found = np.empty((len(rules), rows))
+    for index, rule in enumerate(rules):
+        found[index] = rule.shortfall(columns)
+    return found
 
 
 def rules_of(scope: Scope, texts: Sequence[str], outputs: Sequence[Criterion]) -> list[Rule]:

@@ -1,7 +1,7 @@
 """What the names in a problem's formulas stand for, and which variables are present in a design."""
 
 import graphlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Scope:
     Attributes:
         vectors: The names of each vector's elements.
         conditions: The `when` of each conditional variable by its column, after those that it depends on.
+        deciding_names: The variables that those conditions use.
         formulas: Of the outputs that are known before any simulation, by name.
         derived: The formulas that use simulated outputs, likewise.
     """
@@ -34,14 +35,16 @@ class Scope:
         self.formulas: dict[str, Expression] = {}
         self.derived: dict[str, Expression] = {}
         self.conditions = self._ordered_conditions()
+        self.deciding_names = set[str]().union(*(condition.names for condition in set(self.conditions.values())))
         self.conditional_names = {variables[column].name for column in self.conditions}
         texts = {
             item.name: item.formula for item in outputs if not isinstance(item, Output) and item.formula is not None
         }
-        simulated = [output.name for output in outputs if output.name not in texts]
+        simulated = dict.fromkeys(output.name for output in outputs if output.name not in texts)
+        names, known = self.column_of | simulated, dict[str, Expression]()
         for name in self._ordered_formulas(texts):
-            formula = self.parse(texts[name], f"output {name!r}: formula", simulated)
-            (self.formulas if formula.names.isdisjoint(simulated) else self.derived)[name] = formula
+            known[name] = formula = self._parsed(texts[name], f"output {name!r}: formula", names, known)
+            (self.formulas if simulated.keys().isdisjoint(formula.names) else self.derived)[name] = formula
 
     def expressions(self, texts: Mapping[str, str]) -> dict[str, Expression]:
         """Formulas within a simulation, whose other names only that knows."""
@@ -50,14 +53,17 @@ class Scope:
             for name, text in texts.items()
         }
 
-    def parse(self, text: str, what: str, simulated: Sequence[str] | None = None) -> Expression:
-        """Without the names of the `simulated` outputs, it must be known before any simulation."""
-        formulas = self.formulas if simulated is None else self.formulas | self.derived
-        names = [*self.column_of, *(simulated or ())]
-        if FIDELITY not in names and FIDELITY in Expression(text, None, what, self.vectors).names - formulas.keys():
+    def parse(self, text: str, what: str) -> Expression:
+        """One that must be known before any simulation."""
+        return self._parsed(text, what, self.column_of, self.formulas)
+
+    def _parsed(self, text: str, what: str, names: Collection[str], formulas: Mapping[str, Expression]) -> Expression:
+        is_level = FIDELITY in text and FIDELITY not in names and FIDELITY not in formulas
+        if is_level and FIDELITY in Expression(text, None, what, self.vectors).names:
             raise AsktellError(f"{what} {text!r} uses the {FIDELITY}, but a design is the same at every level")
         expression = Expression(text, names, what, self.vectors, formulas)
-        used = (variable for variable in self._variables if variable.name in expression.names)
+        columns = sorted(self.column_of[name] for name in expression.names if name in self._choices)
+        used = (self._variables[column] for column in columns)
         choices = [choice for variable in used if isinstance(variable, Choice) for choice in variable.choices]
         if foreign := expression.texts.difference(choices):
             raise AsktellError(f"{expression.label}: {unknown('choice', min(foreign), choices)}")
@@ -92,15 +98,18 @@ class Scope:
         return {name: np.broadcast_to(formula(columns), len(X)) for name, formula in self.formulas.items()}
 
     def _ordered_conditions(self) -> dict[int, Expression]:
-        conditions = {
-            v.name: self.parse(v.when, f"variable {v.name!r}: when") for v in self._variables if v.when is not None
-        }
-        needs = {name: condition.names & conditions.keys() for name, condition in conditions.items()}
+        by_text: dict[str, Expression] = {}  # the elements of a vector share their condition
+        for variable in self._variables:
+            if variable.when is not None and variable.when not in by_text:
+                by_text[variable.when] = self.parse(variable.when, f"variable {variable.name!r}: when")
+        conditions = {v.name: by_text[v.when] for v in self._variables if v.when is not None}
+        needed = {text: conditions.keys() & condition.names for text, condition in by_text.items()}
+        needs = {name: needed[condition.text] for name, condition in conditions.items()}
         return {self.column_of[name]: conditions[name] for name in _in_order(needs, "conditions", ["variables"])}
 
     def _ordered_formulas(self, texts: dict[str, str]) -> list[str]:
         needs = {
-            name: Expression(text, None, f"output {name!r}: formula", self.vectors).names & texts.keys()
+            name: texts.keys() & Expression(text, None, f"output {name!r}: formula", self.vectors).names
             for name, text in texts.items()
         }
         return _in_order(needs, "formulas", ["objectives", "constraints"])

@@ -3,28 +3,31 @@
 import copy
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import Contradiction, as_rows, finite_rows
+from .expressions import Columns
+from .leeway import is_within_leeway
 from .linear_forms import TOLERANCE, linear_rules
 from .outputs import Criterion, Output
-from .rules import Rule, rules_of
+from .rules import Rule, rules_of, shortfalls
 from .scope import Scope
 from .subspace import Subspace, subspaces
 from .values import decimals, is_numeric
-from .variables import Choice, Integer, Real, Variable
+from .variables import Choice, Integer, Real, Variable, is_logarithmic
 
 LISTED_AT_MOST = 2**18
+_FIRST_TRIES = 8
 _LEAST_SHOWN, _MOST_SHOWN = 1e-200, 1e99  # a shortfall beyond these stands for a tie or a missing value
 SIX_DIGITS = 5.01e-6  # the largest relative change that rounding to six significant digits makes
 
 
 class Space:
     """
-    X is in the user's units, U in the unit cube. A discrete value owns an equal slice of its axis.
+    X is in the user's units, U in the unit cube. A discrete value owns the slice of its axis that rounds to it.
 
     An absent variable stands at the middle of its axis, so that designs which differ in nothing else are equal.
     """
@@ -36,7 +39,7 @@ class Space:
         self.n = len(variables)
         self.low, self.high, self.step = np.array([_axis(variable) for variable in variables]).T
         self.discrete = np.flatnonzero(self.step)
-        self.logs = np.flatnonzero([isinstance(v, Real) and v.log for v in variables])
+        self.logs = np.flatnonzero([is_logarithmic(variable) for variable in variables])
         self.unordered = np.array([isinstance(v, Choice) and not is_numeric(v) for v in variables])
         self._stepped = [(i, decimals(v)) for i, v in enumerate(variables) if isinstance(v, Real) and v.step]
 
@@ -45,8 +48,9 @@ class Space:
         self.levels[self.discrete] = np.floor((self.high - self.low)[self.discrete] / steps + 1e-9) + 1
         self.origin, self.span = self.low - self.step / 2, self.high - self.low
         self.span[self.discrete] = self.levels[self.discrete] * steps
-        self.origin[self.logs] = np.log(self.low[self.logs])
-        self.span[self.logs] = np.log(self.high[self.logs]) - self.origin[self.logs]
+        self.origin[self.logs] = np.log(self.origin[self.logs])
+        self.span[self.logs] = np.log((self.high + self.step / 2)[self.logs]) - self.origin[self.logs]
+        self._log_integers = np.intersect1d(self.logs, self.discrete)
         self.size = math.prod(map(int, self.levels)) if len(self.discrete) == self.n else math.inf
 
         self.scope = Scope(variables, outputs)
@@ -71,52 +75,65 @@ class Space:
         """The nearest design inside the bounds and any `subspaces`, with discrete variables rounded."""
         X = self.in_box(U)
         if self.subspaces:
-            X = self.mended(X, self.origin + U * self.span, held=np.zeros(self.n, dtype=bool))
+            X = self.mended(X, self._unrounded(U), held=np.zeros(self.n, dtype=bool))
+        linked = {column for subspace in self.subspaces for column in subspace.columns.tolist()} if self.grids else ()
         for column, grid in self.grids.items():
-            if not any(column in subspace.columns for subspace in self.subspaces):
+            if column not in linked:
                 X[:, column] = grid[((grid[1:] + grid[:-1]) / 2).searchsorted(X[:, column])]
         return self._blanked(X)
 
     def mended(self, X: np.ndarray, unrounded: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Designs moved into the `subspaces` by the variables that are not `held`, as far as that can be done."""
         X = X.copy()
-        for subspace in self.subspaces:
-            subspace.mend(X, unrounded, self.scope.columns(X), held)
+        for subspace, columns in self._changing(X):
+            subspace.mend(X, unrounded, columns, held)
         self._set_levels(X, np.rint((X - self.low)[:, self.discrete] / self.step[self.discrete]))
-        return np.minimum(X, self.high)
+        return self._pinned(np.minimum(X, self.high), held)
+
+    def coarsened(self, X: np.ndarray) -> np.ndarray:
+        """Rows that are equal where designs differ only by the rounding errors that `subspaces` bring with them."""
+        X = X.copy() if self.subspaces else X
+        for subspace in self.subspaces:
+            subspace.coarsen(X)
+        return X
 
     def balanced(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Designs in which the other variables of any equality make up for a change of those that are `held`."""
         X = X.copy()
-        for subspace in self.subspaces:
-            subspace.balance(X, self.scope.columns(X), held)
+        for subspace, columns in self._changing(X):
+            subspace.balance(X, columns, held)
         return X
 
     def equality_misses(self, X: np.ndarray) -> np.ndarray:
         """For each design, the most by which it misses a linear equality, as a share of that one's magnitude."""
-        return np.max([np.zeros(len(X)), *(each.misses(self.scope.columns(X)) for each in self.subspaces)], axis=0)
+        return np.max([np.zeros(len(X)), *(each.misses(columns) for each, columns in self._changing(X))], axis=0)
 
     def spread(self, U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An even sample of the cube as one of the `subspaces`. Merely moved there, it would crowd their edges."""
         if not self.subspaces:
             return U
-        X, U = self.in_box(U), U.copy()
-        for subspace in self.subspaces:
-            subspace.spread(X, self.scope.columns(self.in_box(U)), rng)
-            U[:, subspace.columns] = self.to_unit(X)[:, subspace.columns]
-        return U
+        X, is_drawn = self.in_box(U), np.zeros(self.n, dtype=bool)
+        for subspace, columns in self._changing(X, lambda: self.in_box(self.to_unit(X))):
+            subspace.spread(X, columns, rng)
+            is_drawn[subspace.columns] = True
+        return np.where(is_drawn, self.to_unit(X), U)
 
     def in_box(self, U: np.ndarray) -> np.ndarray:
         """The nearest design inside the bounds, whatever the rules and conditions say."""
-        X = self.origin + U * self.span
-        if len(self.logs):
-            part, low, high = U[:, self.logs], self.low[self.logs], self.high[self.logs]
-            inside = np.exp(np.minimum(X[:, self.logs], np.log(high)))
-            X[:, self.logs] = np.where(part <= 0, low, np.where(part >= 1, high, inside))
+        X = self._unrounded(U)
         if len(self.discrete):
-            levels = self.levels[self.discrete]
-            self._set_levels(X, np.clip(np.floor(U[:, self.discrete] * levels), 0, levels - 1))
+            index = np.floor(U * self.levels)
+            index[:, self._log_integers] = np.rint(X[:, self._log_integers]) - self.low[self._log_integers]
+            self._set_levels(X, np.clip(index[:, self.discrete], 0, self.levels[self.discrete] - 1))
         return np.ascontiguousarray(np.minimum(np.maximum(X, self.low), self.high))
+
+    def level_steps(self, count: float, U: np.ndarray) -> np.ndarray:
+        """Like U: how far so many levels reach from there along each axis, and 0 along a continuous one."""
+        steps = np.broadcast_to(np.where(self.levels > 0, count / np.maximum(self.levels, 1), 0), U.shape)
+        if len(columns := self._log_integers):
+            steps = steps.copy()
+            steps[:, columns] = count * np.log1p(1 / self.in_box(U)[:, columns]) / self.span[columns]
+        return steps
 
     def snap(self, U: np.ndarray) -> np.ndarray:
         return self.to_unit(self.from_unit(U))
@@ -131,8 +148,9 @@ class Space:
         # A choice that is out of range is refused later, and must not break a condition until then.
         is_choice = [isinstance(variable, Choice) for variable in self.variables]
         absent = self.scope.absent(np.where(is_choice, rows.clip(self.low, self.high), rows))
+        is_lacking = (is_empty & ~absent).any(axis=0)
         for column in self.scope.conditions:
-            if (is_empty & ~absent)[:, column].any():
+            if is_lacking[column]:
                 variable = self.variables[column]
                 message = f"a design has no value for variable {variable.name!r}, although {variable.when} holds"
                 raise Contradiction(message, [("variables", variable.name)])
@@ -177,8 +195,9 @@ class Space:
     def under(self, rules: Sequence[Rule]) -> "Space":
         """The space with only some of its rules."""
         other = copy.copy(self)
-        other.rules, other._linear = list(rules), [linear for linear in self._linear if linear.rule in rules]  # noqa: SLF001
-        for name in ("subspaces", "listed", "anchors"):
+        kept = set(rules)
+        other.rules, other._linear = list(rules), [linear for linear in self._linear if linear.rule in kept]  # noqa: SLF001
+        for name in ("subspaces", "listed", "anchors", "_is_deciding"):
             vars(other).pop(name, None)
         return other
 
@@ -191,13 +210,7 @@ class Space:
         allowed = ((X + slack >= self.low) & (X - slack <= self.high)).all(axis=1)
         rows = np.flatnonzero(allowed & ~self.obeys_rules(X))
         if len(rows):
-            shortfalls = self._shortfalls(X[rows])
-            leeway = np.zeros_like(shortfalls)
-            for unit in np.eye(self.n)[self.step == 0]:
-                moved = [self._shortfalls(X[rows] + sign * slack[rows] * unit) for sign in (1, -1)]
-                with np.errstate(invalid="ignore"):  # a rule may fall short by infinity
-                    leeway += np.abs(np.array(moved) - shortfalls).max(axis=0)
-            allowed[rows] = (shortfalls <= leeway).all(axis=0)
+            allowed[rows] = is_within_leeway(self.scope, self.rules, self._linear, X[rows], slack[rows])
         return allowed
 
     def rule_margins(self, U: np.ndarray) -> np.ndarray:
@@ -210,7 +223,7 @@ class Space:
 
     def equality_gaps(self, U: np.ndarray) -> np.ndarray:
         """(equalities, rows): likewise, for the equalities that apply to the first row."""
-        gaps = [subspace.gaps(self.scope.columns(self.in_box(U))) for subspace in self.subspaces]
+        gaps = [subspace.gaps(columns) for subspace, columns in self._changing(self.in_box(U))]
         return np.vstack([np.empty((0, len(U))), *gaps])
 
     def trespass(self, X: np.ndarray) -> np.ndarray:
@@ -238,7 +251,7 @@ class Space:
     def jitter(self, U: np.ndarray, rng: np.random.Generator, smallest: float = 1e-3) -> np.ndarray:
         """Move about two variables of each row by a step of random size; discrete ones by about a level."""
         size = 0.5 * (2 * smallest) ** rng.random((len(U), 1))
-        size = np.maximum(size, np.where(self.levels > 0, 0.8 / np.maximum(self.levels, 1), 0))
+        size = np.maximum(size, self.level_steps(0.8, U))
         moves = rng.random(U.shape) < 1 / self.n
         moves[np.arange(len(U)), rng.integers(self.n, size=len(U))] = True
         return U + moves * size * rng.standard_normal(U.shape)
@@ -246,12 +259,33 @@ class Space:
     @functools.cached_property
     def listed(self) -> np.ndarray | None:
         """Every design that obeys the rules, or None if there are too many to list."""
-        if self.size > LISTED_AT_MOST or self.size * self.n > 32 * LISTED_AT_MOST:
+        levels, continuous = self.levels[self.discrete], np.flatnonzero(self.step == 0)
+        with np.errstate(over="ignore"):
+            count = levels.prod()
+        if count > LISTED_AT_MOST or count * self.n > 32 * LISTED_AT_MOST or not self._may_determine(continuous):
             return None
-        strides = np.cumprod([1, *self.levels[:-1]])
-        X = self.in_box((np.arange(self.size)[:, None] // strides % self.levels + 0.5) / self.levels)
+        X = np.tile(self._middle, (int(count), 1))
+        self._set_levels(X, np.arange(len(X))[:, None] // (np.cumprod(levels) / levels) % levels)
+        X = np.minimum(X, self.high)
         X = X[(self._blanked(X) == X).all(axis=1)]
+        if len(continuous):
+            if not all(subspace.complete(X, columns) for subspace, columns in self._changing(X)):
+                return None
+            X = self._pinned(X, held=np.zeros(self.n, dtype=bool))
         return X[self.obeys_rules(X)]
+
+    def _may_determine(self, continuous: np.ndarray) -> bool:
+        """Whether these variables are all in equalities, and none of them decides which of those apply."""
+        if not len(continuous) or len(continuous) > sum(linear.is_equality for linear in self._linear):
+            return not len(continuous)
+        tied = {column for subspace in self.subspaces for column in subspace.tied_columns.tolist()}
+        return tied.issuperset(continuous.tolist()) and not self._is_deciding[continuous].any()
+
+    @property
+    def has_design(self) -> bool:
+        """Whether one is found that obeys the rules. Most often the first few proposals show it."""
+        U = np.random.default_rng(0).random((_FIRST_TRIES, self.n))
+        return bool(self.obeys_rules(self.from_unit(U)).any() or len(self.anchors))
 
     @functools.cached_property
     def anchors(self) -> np.ndarray:
@@ -283,6 +317,50 @@ class Space:
     def _middle(self) -> np.ndarray:
         return self.in_box(np.full((1, self.n), 0.5))[0]
 
+    @functools.cached_property
+    def _is_deciding(self) -> np.ndarray:
+        """A mask of the variables that decide which others are present, or which rules of the `subspaces` apply."""
+        names = self.scope.deciding_names.union(*(subspace.guard_names for subspace in self.subspaces))
+        return np.array([name in names for name in self.scope.column_of])
+
+    def _changing(
+        self, X: np.ndarray, designs: Callable[[], np.ndarray] | None = None
+    ) -> Iterator[tuple[Subspace, Columns]]:
+        """Each subspace with the view of X, or of `designs`, for formulas. It is renewed only if cases may change."""
+        columns = None
+        for subspace in self.subspaces:
+            if columns is None:
+                columns = self.scope.columns(designs() if designs else X)
+            yield subspace, columns
+            if self._is_deciding[subspace.columns].any():
+                columns = None
+
+    def _pinned(self, X: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """As in `Subspace.pin`: on the inequalities where floats allow that, and otherwise just inside them."""
+        rows = np.arange(len(X))
+        for with_margins in (False, True):
+            pinned = X[rows]
+            for subspace, columns in self._changing(pinned):
+                subspace.pin(pinned, columns, held, with_margins)
+            is_changed = (pinned != X[rows]).any(axis=1)
+            if not is_changed.any():
+                break
+            rows, pinned = rows[is_changed], pinned[is_changed]
+            is_allowed = self.obeys_rules(pinned)
+            X[rows[is_allowed]] = pinned[is_allowed]
+            if not len(rows := rows[~is_allowed]):
+                break
+        return X
+
+    def _unrounded(self, U: np.ndarray) -> np.ndarray:
+        """In the user's units. Only a variable on a log scale is kept to its bounds."""
+        X = self.origin + U * self.span
+        if len(self.logs):
+            part, low, high = U[:, self.logs], self.low[self.logs], self.high[self.logs]
+            inside = np.exp(np.minimum(X[:, self.logs], np.log(high)))
+            X[:, self.logs] = np.where(part <= 0, low, np.where(part >= 1, high, inside))
+        return X
+
     def _blanked(self, X: np.ndarray) -> np.ndarray:
         return np.where(self.scope.absent(X), self._middle, X) if self.is_conditional else X
 
@@ -299,9 +377,7 @@ class Space:
 
     def _shortfalls(self, X: np.ndarray) -> np.ndarray:
         """(rules, rows)"""
-        columns = self.scope.columns(X)
-        shortfalls = [np.broadcast_to(rule.shortfall(columns), len(X)) for rule in self.rules]
-        return np.array(shortfalls).reshape(len(self.rules), len(X))
+        return shortfalls(self.rules, self.scope.columns(X), len(X))
 
 
 def _axis(variable: Variable) -> tuple[float, float, float]:

@@ -5,6 +5,7 @@ import copy
 import operator
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -42,7 +43,11 @@ _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
 Vectors = Mapping[str, Sequence[str]]
 
 
-def parsed(text: str, vectors: Vectors, formulas: Mapping[str, ast.expr]) -> ast.expr:
+class Parsed(Protocol):
+    tree: ast.expr
+
+
+def parsed(text: str, vectors: Vectors, formulas: Mapping[str, Parsed]) -> ast.expr:
     """In the tree, `sum(t)` has become `sum(t_1, t_2, ...)`, and the names of `formulas` have become their trees."""
     if len(text) > MAX_LENGTH:
         raise AsktellError(f"longer than the limit of {MAX_LENGTH:,} characters")
@@ -69,11 +74,11 @@ def names_in(node: ast.AST) -> set[str]:
     return set().union(*map(names_in, children))
 
 
-def check_names(used: Collection[str], known: Collection[str], vectors: Vectors) -> None:
-    for name in sorted(set(used) - set(known) - set(CONSTANTS)):
+def check_names(used: Collection[str], known: Collection[str], formulas: Collection[str], vectors: Vectors) -> None:
+    for name in sorted(name for name in used if name not in known and name not in CONSTANTS):
         if name in vectors:
             raise AsktellError(f"{name} is a vector: write sum({name}), min({name}), max({name}), or {name}_1 for one")
-        raise unknown("name", name, known)
+        raise unknown("name", name, [*known, *formulas])
 
 
 def links(chain: ast.Compare) -> list[tuple[ast.expr, ast.cmpop, ast.expr]]:
@@ -120,18 +125,18 @@ def _depth(node: ast.AST) -> int:
 
 
 class _Expansion(ast.NodeTransformer):
-    def __init__(self, vectors: Vectors, formulas: Mapping[str, ast.expr]) -> None:
+    def __init__(self, vectors: Vectors, formulas: Mapping[str, Parsed]) -> None:
         self._vectors, self._formulas = vectors, formulas
         self._nodes = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self._copied(self._formulas[node.id]) if node.id in self._formulas else node
+        return self._copied(self._formulas[node.id].tree) if node.id in self._formulas else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         node.args = [self.visit(argument) for argument in node.args]
         if function_of(node) in UNARY or len(node.args) > 1:
             return node
-        stems = sorted(names_in(node) & self._vectors.keys())
+        stems = sorted(name for name in names_in(node) if name in self._vectors)
         if not stems:
             raise AsktellError(f"{function_of(node)} takes two or more values, or a vector")
         if len({len(self._vectors[stem]) for stem in stems}) > 1:

@@ -19,9 +19,7 @@ def encode_value(variable: Variable, value: Any) -> float:
         if value not in variable.choices:
             raise AsktellError(f"{what}: {unknown('choice', value, variable.choices)}")
         return float(variable.choices.index(value))
-    if isinstance(variable, Integer):
-        return float(whole_number(what, value))
-    number = finite_number(what, value)
+    number = float(whole_number(what, value)) if isinstance(variable, Integer) else finite_number(what, value)
     if variable.log and number <= 0:
         raise AsktellError(f"{what} is on a log scale and cannot be {value!r}")
     return number

@@ -13,6 +13,8 @@ Value = float | int | str | bool
 
 FIDELITY = "fidelity"  # the name under which a design has its level
 MAX_SIZE = 10_000  # of a vector
+MAX_VARIABLES = 20_000  # in all; Sobol sequences, with which the default optimizer starts, end at 21,201 dimensions
+MAX_LOG_INTEGER = 2**40  # far beyond this, the logarithms of neighbouring whole numbers are the same float
 
 
 def check_name(kind: str, name: Any) -> None:
@@ -20,6 +22,13 @@ def check_name(kind: str, name: Any) -> None:
         raise AsktellError(f"{kind} names must be printable text without outer spaces, got {name!r}")
     if name in ("id", "status"):
         raise AsktellError(f"{name!r} is a column of every exported table; give this {kind} another name")
+
+
+def check_count(count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise AsktellError(
+            f"a problem may have {MAX_VARIABLES:,} variables, counting each element of a vector; got {count:,}"
+        )
 
 
 def assign(record: object, **values: object) -> None:
@@ -108,7 +117,9 @@ class Real(Part):
         if self.step is not None:
             assign(self, step=positive_number(f"{what}: step", self.step))
             if self.log:
-                raise AsktellError(f"{what}: log and step do not combine; list the values as choices")
+                raise AsktellError(
+                    f"{what}: log and step do not combine; use an integer, or list the values as choices"
+                )
             if not 1 - 1e-9 <= (high - low) / self.step < 2**52:
                 raise AsktellError(f"{what}: step ({self.step:g}) does not fit the range {low:g} to {high:g}")
 
@@ -122,6 +133,7 @@ class Integer(Part):
         name: The variable's name.
         low: The least value.
         high: The greatest value.
+        log: Whether to search on a logarithmic scale, so that each decade gets a like share. `low` must be 1 or more.
         when: As for `Real`.
         size: As for `Real`.
         unit: As for `Real`.
@@ -135,6 +147,7 @@ class Integer(Part):
     name: str
     low: int
     high: int
+    log: bool = optional(False)
     when: str | None = optional()
     size: int | None = optional()
     unit: str | None = optional()
@@ -147,6 +160,9 @@ class Integer(Part):
             raise Contradiction(message, [("variables", self.name)])
         if max(-self.low, self.high) > 2**51:
             raise AsktellError(f"{what}: bounds beyond 2^51 do not fit a float array exactly")
+        assign(self, log=bool(self.log))
+        if self.log and (self.low < 1 or self.high > MAX_LOG_INTEGER):
+            raise AsktellError(f"{what}: a log scale needs bounds from 1 to 2^40, got {self.low} to {self.high}")
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,3 +203,7 @@ class Choice(Part):
 
 
 Variable = Real | Integer | Choice
+
+
+def is_logarithmic(variable: Variable) -> bool:
+    return not isinstance(variable, Choice) and variable.log

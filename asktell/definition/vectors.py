@@ -1,6 +1,7 @@
 """Vectors. The variables `t_1`, `t_2` and so on are the vector `t`, whether `size` made them or the user did."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,17 +9,19 @@ import numpy as np
 
 from ..errors import AsktellError
 from .syntax import Vectors
-from .variables import Variable
+from .variables import Variable, check_count
 
 
 def elements_of(variables: Sequence[Variable]) -> tuple[Variable, ...]:
     """With each vector written out."""
+    check_count(sum(variable.size or 1 for variable in variables))
+    uses = Counter(variable.name for variable in variables)
     elements: list[Variable] = []
     for variable in variables:
         if variable.size is None:
             elements.append(variable)
             continue
-        if sum(other.name == variable.name for other in variables) > 1:
+        if uses[variable.name] > 1:
             raise AsktellError(f"duplicate name {variable.name!r}")
         numbers = range(1, variable.size + 1)
         elements += [dataclasses.replace(variable, name=f"{variable.name}_{i}", size=None) for i in numbers]

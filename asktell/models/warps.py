@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..definition.space import Space
 from ..definition.values import is_numeric
-from ..definition.variables import Choice, Real
+from ..definition.variables import Choice
 from ..errors import AsktellError, finite_rows
 from .families import trends
 
@@ -110,7 +110,7 @@ class InputWarp:
 
 def may_be_logarithmic(space: Space) -> np.ndarray:
     """A mask of the variables that are on linear scales and cannot be negative."""
-    linear = [not isinstance(v, Choice) and not (isinstance(v, Real) and v.log) for v in space.variables]
+    linear = [not isinstance(v, Choice) and not v.log for v in space.variables]
     return np.array(linear) & (space.low >= 0)
 
 

@@ -218,7 +218,8 @@ def _fixed_values(
             )
     for name in before.keys() & after.keys():
         if isinstance(before[name], Real) and isinstance(after[name], Integer) and _only_value(after[name]) is None:
-            raise AsktellError(f"{name!r} changed from real to integer, which few results would fit; give it step = 1")
+            way_out = "Keep it real, or start a new study" if after[name].log else "Give it step = 1"
+            raise AsktellError(f"{name!r} changed from real to integer, which few results would fit. {way_out}")
     return earlier, constants
 
 
@@ -276,8 +277,9 @@ def _differences(old: Problem, new: Problem, record: Redefined) -> list[str]:
                 found.append(f"the earlier value of {name} is {record.earlier[name]!r}")
             if name in before and _in_words(item) != _in_words(before[name]):
                 found.append(f"the {noun} {name} has {_in_words(item)}, not {_in_words(before[name])}")
-    found += [f"the rule {rule!r} is new" for rule in new.rules if rule not in old.rules]
-    found += [f"the rule {rule!r} is removed" for rule in old.rules if rule not in new.rules]
+    old_rules, new_rules = set(old.rules), set(new.rules)
+    found += [f"the rule {rule!r} is new" for rule in new.rules if rule not in old_rules]
+    found += [f"the rule {rule!r} is removed" for rule in old.rules if rule not in new_rules]
     was, now = old.without_levels.baseline, new.without_levels.baseline
     if now != (was and {renamed.get(name, name): value for name, value in was.items()}):
         found.append(f"the baseline is {'removed' if not new.baseline else 'another' if old.baseline else 'new'}")

@@ -113,5 +113,4 @@ def _step_deviations(space: Space, A: np.ndarray, B: np.ndarray, size: np.ndarra
     relative = to_mate * BREEDING.relative_range**size
     absolute = BREEDING.largest_step * BREEDING.absolute_range**size
     deviations = np.where((variant < BREEDING.relative_step_share) & (relative > 0), relative, absolute)
-    least = np.where(space.levels > 0, BREEDING.least_levels / np.maximum(space.levels, 1), 0)
-    return np.maximum(deviations, least)
+    return np.maximum(deviations, space.level_steps(BREEDING.least_levels, A))

@@ -42,7 +42,7 @@ class LocalSearch:
         # An unordered choice has no distance, so the size of the box sets how often one changes instead.
         flips = min(LOCAL_SEARCH.flips_per_width * widths.mean(), LOCAL_SEARCH.most_flips)
         self._flip_chance = flips / max((self._free & space.unordered).sum(), 1)
-        one_level = np.where(space.levels > 0, LOCAL_SEARCH.least_levels / np.maximum(space.levels, 1), 0)
+        one_level = space.level_steps(LOCAL_SEARCH.least_levels, centre[None])[0]
         self._widths = np.where(space.unordered, 1, np.maximum(widths, one_level))
 
     def best(
