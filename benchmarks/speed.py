@@ -288,7 +288,7 @@ def large_study(shape, n, algorithm):
 
 
 def variables(_):
-    """Each command in this process, so without the imports. The designs are told with six digits, as from a table."""
+    """Each command in this process, so without the imports. Then Python is told the designs, rounded."""
     from asktell.adapters.cli import app
     from asktell.adapters.study_file import StudyFile
 
@@ -301,15 +301,16 @@ def variables(_):
             file, results = Path(folder, "study.toml"), Path(folder, "results.csv")
             file.write_text(large_study(*case))
             times = [timed(StudyFile.read, file), timed(quietly, "check", file), timed(quietly, "ask", file, "-n", 8)]
-            asked = at.Study(file.with_suffix(".study")).pending
-            header = ",".join([*asked.problem.variable_names, "f"])
-            np.savetxt(results, np.column_stack([asked.X, asked.ids]), "%.6g", ",", header=header, comments="")
-            return [*times, timed(quietly, "tell", file, results)]
+            study = at.Study(file.with_suffix(".study"))
+            rounded = [[float(f"{value:.6g}") for value in x] for x in study.pending.X.tolist()]
+            results.write_text("id,f\n" + "".join(f"{id},{id}\n" for id in range(8)))
+            optimizer = at.create(case[-1], study.problem, 100)
+            return [*times, timed(quietly, "tell", file, results), timed(optimizer.tell, rounded, np.eye(8, 1))]
 
     seconds("a chain", 10, "auto")
     shapes = ("one sum", "one sum, written out", "a tight sum", "three equalities", "a chain")
     cases = [(shape, n, name) for shape in shapes for name in ("sobol", "auto") for n in (100, 1000, 10_000)]
-    titles = ["Rules", "Variables", "Algorithm", "Reading, s", "`check`", "`ask -n 8`", "`tell`"]
+    titles = ["Rules", "Variables", "Algorithm", "Reading, s", "`check`", "`ask -n 8`", "`tell`", "Six digits"]
     table(titles, ([*case, *seconds(*case)] for case in cases))
 
 

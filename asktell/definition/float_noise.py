@@ -25,10 +25,11 @@ class Resolution:
         with np.errstate(over="ignore"):
             return np.floor(V * self._above / self._below + _TIE) * self._below / self._above
 
-    def shortened(self, V: np.ndarray) -> np.ndarray:
-        """A value that is a short decimal but for noise becomes that."""
+    def shortened(self, V: np.ndarray, is_solved: np.ndarray) -> np.ndarray:
+        """A value that is a short decimal but for noise becomes that. One that `is_solved` has a whole rule's noise."""
         rounded = self.rounded(V)
-        return np.where(np.abs(rounded - V) <= self.noise, rounded, V)
+        noise = np.where(is_solved, self.noise, np.minimum(self.noise, _NOISE * np.abs(V)))
+        return np.where(np.abs(rounded - V) <= noise, rounded, V)
 
 
 def determined(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

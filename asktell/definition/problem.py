@@ -333,7 +333,7 @@ class Problem:
             columns.setdefault(item.name, []).append(column)
         return columns
 
-    @property
+    @functools.cached_property
     def units(self) -> dict[str, str]:
         """The unit of each variable and output that has one, by name."""
         parts: list[Variable | Criterion | Output] = [*self.variables, *self._criteria, *self.outputs]

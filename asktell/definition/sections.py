@@ -8,6 +8,7 @@ coordinate follows from its own *tilt*, `multipliers @ A`, and falls as that ris
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,12 +17,15 @@ from .polytope import System
 # With fewer variables or more rules than these, the general method is as quick.
 _LEAST_VARIABLES, _VARIABLES_PER_RULE, _MOST_RULES = 17, 4, 32
 _SOLVED = 2e-15  # as a share of the largest that a rule's terms can add up to
-_NEWTON_STEPS, _HALVINGS = 100, 60
-_RIDGE = 1e-12  # keeps Newton's equations regular where rules repeat each other, or all their variables are at bounds
+_NEWTON_STEPS, _BISECTIONS = 100, 60
+_RIDGE = 1e-12  # keeps Newton's equations regular where rules repeat each other
+_SLOPE_AT_BOUND = 1e-8  # does so where all the variables of a rule are at bounds
 _DEPENDENT = 1e-9  # what is left of a row of unit length that the others imply
 _LEAST_TILT, _SLIGHT_TILT = 1e-100, 1e-5  # the first stands for zero; under the second, a slope is that at zero
-# A trial run of so many samples shows how many draws bring each within this total variation distance of uniform.
-_TRIAL_SAMPLES, _UNEVENNESS, _MOST_DRAWS = 32, 0.01, 64
+# Steps of hit-and-run for each unit of squared leverage. With these, rules on two or three of 20 variables pass a
+# Kolmogorov-Smirnov test on thousands of samples.
+_STEPS_PER_LEVERAGE = 400
+_UNMOVED = 1e-14  # a part of a direction that is only a rounding error
 
 Response = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # coordinates, and how fast they fall
 
@@ -42,7 +46,7 @@ class Section:
         independent = np.sort(order[np.abs(np.diag(triangle)) > _DEPENDENT])
         self._E, self._e = lifted[independent], self._b[independent]
 
-        middle, self._centre = self._on_rules(np.full((1, lifted.shape[1]), 0.5), np.zeros(len(independent)))[:2]
+        middle, self._centre = self._on_rules(np.full((1, lifted.shape[1]), 0.5), np.zeros(len(independent)))
         self._has_point = (np.abs(lifted @ middle[0] - self._b) <= 2 * _SOLVED * _magnitudes(lifted, self._b)).all()
 
     @classmethod
@@ -57,46 +61,44 @@ class Section:
         Z = Z.clip(np.where(free, -np.inf, 0), np.where(free, np.inf, 1))
         limits = self._b - Z[:, ~free] @ self._A[:, ~free].T
         tolerance = _SOLVED * _magnitudes(self._A, self._b)
-        start = np.zeros(limits.shape)
-        Z[:, free] = _solved(self._A[:, free], limits, self._is_equality, tolerance, _clipped, Z[:, free], start)[0]
+        dual = _Dual(self._A[:, free], limits, self._is_equality, tolerance, _clipped, Z[:, free])
+        Z[:, free] = dual.solved(np.zeros(len(self._A)))[0]
         return Z
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """An independence sampler (Tierney 1994) on `_drawn`. Where every rule has many variables, one draw does."""
-        Z, log_weights = self._drawn(n, rng)
-        for _ in range(self._draws - 1):
-            others, their_weights = self._drawn(n, rng)
-            is_taken = log_weights - their_weights < rng.exponential(size=n)
-            Z[is_taken], log_weights[is_taken] = others[is_taken], their_weights[is_taken]
-        return Z[:, : self._A.shape[1]]
-
-    def _drawn(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """
         Independent exponential variables, given that they meet the rules, are uniform on them. So their quantiles are
-        drawn, and the rates solved for. The weights make up for that (Lindqvist and Taraldsen 2005).
+        drawn, and the rates solved for. That is exact in a simplex (Lindqvist and Taraldsen 2005). Elsewhere it errs
+        in the variables that have much leverage on a rule, which are therefore moved by hit-and-run.
         """
-        Z, multipliers, slopes = self._on_rules(rng.random((n, self._E.shape[1])), self._centre)
-        variances = 1 / (12 + (multipliers @ self._E) ** 2)  # roughly; any other would only make the weights uneven
-        spread, jacobian = (np.linalg.slogdet(_gram(self._E, each))[1] for each in (variances, slopes))
-        return Z, spread / 2 - jacobian
+        Z = self._on_rules(rng.random((n, self._E.shape[1])), self._centre)[0]
+        chances = self._leverages / self._leverages.sum()
+        for _ in range(round(_STEPS_PER_LEVERAGE * (self._leverages**2).sum())):
+            moved = rng.choice(len(chances), len(self._E) + 1, replace=False, p=chances)
+            direction = np.linalg.svd(self._E[:, moved])[2][-1]
+            is_used = np.abs(direction) > _UNMOVED
+            moved, direction = moved[is_used], direction[is_used]
+            ends = np.array([-Z[:, moved], 1 - Z[:, moved]]) / direction
+            first, last = ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
+            Z[:, moved] += (first + (last - first) * rng.random(n))[:, None] * direction
+        return Z[:, : self._A.shape[1]].clip(0, 1)
 
     @functools.cached_property
-    def _draws(self) -> int:
-        log_weights = self._drawn(_TRIAL_SAMPLES, np.random.default_rng(0))[1]
-        rejected = 1 - np.exp(log_weights - log_weights.max()).mean()
-        if not rejected > _UNEVENNESS:
-            return 1
-        return min(math.ceil(math.log(_UNEVENNESS) / math.log(rejected)), _MOST_DRAWS)
+    def _leverages(self) -> np.ndarray:
+        """Each variable's share in the variance of the rules' sums. They add up to the number of rules."""
+        deviations = 1 / np.hypot(self._centre @ self._E, math.sqrt(12))  # exact with no tilt, and with a steep one
+        basis = np.linalg.qr((self._E * deviations).T)[0]
+        return (basis**2).sum(axis=1) + _UNMOVED
 
-    def _on_rules(self, quantiles: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _on_rules(self, quantiles: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         limits = np.tile(self._e, (len(quantiles), 1))
         tolerance, is_equality = _SOLVED * _magnitudes(self._E, self._e), np.ones(len(self._e), dtype=bool)
-        return _solved(self._E, limits, is_equality, tolerance, _exponential, quantiles, start + 0 * limits)
+        return _Dual(self._E, limits, is_equality, tolerance, _exponential, quantiles).solved(start)
 
 
 def _clipped(Z: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     moved = Z - tilts
-    return moved.clip(0, 1), ((moved >= 0) & (moved <= 1)).astype(float)
+    return moved.clip(0, 1), np.where((moved >= 0) & (moved <= 1), 1, _SLOPE_AT_BOUND)
 
 
 def _exponential(quantiles: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,49 +111,69 @@ def _exponential(quantiles: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, 
     return np.where(is_mirrored, 1 - Z, Z), np.where(rates < _SLIGHT_TILT, shares * (1 - shares) / 2, slopes)
 
 
-def _solved(
-    A: np.ndarray,
-    limits: np.ndarray,
-    is_equality: np.ndarray,
-    tolerance: np.ndarray,
-    response: Response,
-    given: np.ndarray,
-    multipliers: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@dataclass
+class _Dual:
     """
-    For each row of `given`: the coordinates that meet its `limits`, the multipliers, and the slopes there.
+    Finds, for each row of `given`, the multipliers at which its coordinates meet its `limits`.
 
     This is Newton's method on the concave dual, whose gradient is the excess over the limits. An inequality's
     multiplier is kept from going negative (Bertsekas 1982). Where there is no solution, the result breaks the rules.
     """
 
-    def misses(excess: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        return (np.where(is_equality | (multipliers > 0), np.abs(excess), excess) / tolerance).max(axis=1)
+    A: np.ndarray
+    limits: np.ndarray
+    is_equality: np.ndarray
+    tolerance: np.ndarray
+    response: Response
+    given: np.ndarray
 
-    Z, slopes = response(given, multipliers @ A)
-    excess = Z @ A.T - limits
-    least_miss = misses(excess, multipliers)
-    for _ in range(_NEWTON_STEPS):
-        rows = np.flatnonzero(misses(excess, multipliers) > 1)
-        if not len(rows):
-            break
-        steps = _newton_steps(_gram(A, slopes[rows]), excess[rows], multipliers[rows], is_equality)
-        for _ in range(_HALVINGS):
-            tried = multipliers[rows] + steps
-            tried[~is_equality & (tried < _SOLVED * multipliers[rows])] = 0
-            new_Z, new_slopes = response(given[rows], tried @ A)
-            new_excess = new_Z @ A.T - limits[rows]
-            miss = misses(new_excess, tried)
-            # A step that passes the top of the dual is taken only if it comes much nearer than any before.
-            is_taken = ((new_excess * steps).sum(axis=1) >= 0) | (miss < least_miss[rows] / 2)
-            taken = rows[is_taken]
-            Z[taken], slopes[taken] = new_Z[is_taken], new_slopes[is_taken]
-            multipliers[taken], excess[taken] = tried[is_taken], new_excess[is_taken]
-            least_miss[taken] = np.minimum(least_miss[taken], miss[is_taken])
-            rows, steps = rows[~is_taken], steps[~is_taken] / 2
+    def solved(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates and the multipliers."""
+        self._multipliers = np.zeros(self.limits.shape) + start
+        self._Z, self._slopes, self._excess, self._miss = self._at(np.arange(len(self.given)), self._multipliers)
+        self._least_miss = self._miss.copy()
+        for _ in range(_NEWTON_STEPS):
+            rows = np.flatnonzero(self._miss > 1)
             if not len(rows):
                 break
-    return Z, multipliers, slopes
+            curvatures = np.stack([self._slopes[rows] @ (self.A * rule).T for rule in self.A], axis=1)
+            steps = _newton_steps(curvatures, self._excess[rows], self._multipliers[rows], self.is_equality)
+            self._advance(rows, steps)
+        return self._Z, self._multipliers
+
+    def _at(self, rows: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The coordinates, their slopes, the excess, and the worst miss in units of the tolerance."""
+        Z, slopes = self.response(self.given[rows], multipliers @ self.A)
+        excess = Z @ self.A.T - self.limits[rows]
+        misses = np.where(self.is_equality | (multipliers > 0), np.abs(excess), excess)
+        return Z, slopes, excess, (misses / self.tolerance).max(axis=1)
+
+    def _advance(self, rows: np.ndarray, steps: np.ndarray) -> None:
+        """Take each step whole, or else bisect it for a place where the dual still rises, but half as steeply."""
+        starts, first_rise = self._multipliers[rows], (self._excess[rows] * steps).sum(axis=1)
+        sizes = (np.abs(steps) / (1 + np.abs(starts))).max(axis=1)
+        short, long, lengths = np.zeros(len(rows)), np.ones(len(rows)), np.ones(len(rows))
+        searching = np.arange(len(rows))
+        for _ in range(_BISECTIONS):
+            own, length = rows[searching], lengths[searching]
+            tried = starts[searching] + steps[searching] * length[:, None]
+            tried[~self.is_equality & (tried < _SOLVED * starts[searching])] = 0
+            Z, slopes, excess, miss = self._at(own, tried)
+            rise = (excess * steps[searching]).sum(axis=1)
+
+            # A step that passes the top is taken only if it is modest, and comes much nearer than any before.
+            is_nearer = (miss < np.maximum(self._least_miss[own] / 2, 1)) & (length * sizes[searching] < 1)
+            is_taken = is_nearer | (rise >= 0)
+            kept = (self._multipliers, self._Z, self._slopes, self._excess, self._miss)
+            for old, new in zip(kept, (tried, Z, slopes, excess, miss), strict=True):
+                old[own[is_taken]] = new[is_taken]
+            self._least_miss = np.minimum(self._least_miss, self._miss)
+
+            short[searching[is_taken]], long[searching[~is_taken]] = length[is_taken], length[~is_taken]
+            lengths = (short + long) / 2
+            is_far_enough = is_nearer | (length == 1) | (rise <= first_rise[searching] / 2)
+            if not len(searching := searching[~(is_taken & is_far_enough)]):
+                break
 
 
 def _newton_steps(
@@ -173,11 +195,6 @@ def _newton_steps(
     is_falling = ~is_equality & (steps < 0)
     reach = np.divide(multipliers, -steps, out=np.ones(steps.shape), where=is_falling)
     return steps * reach.min(axis=1, keepdims=True).clip(max=1)
-
-
-def _gram(A: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(rows, m, m): `A @ diag(row) @ A.T` for each row of weights."""
-    return np.stack([weights @ (A * rule).T for rule in A], axis=1)
 
 
 def _magnitudes(A: np.ndarray, b: np.ndarray) -> np.ndarray:

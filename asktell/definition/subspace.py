@@ -139,8 +139,8 @@ class Subspace:
         V = np.where(is_low, self._low, np.where(is_high, self._high, V))
         unknown = free & ~is_low & ~is_high
         limits = self._limits - self._margins * (self._is_strict | with_margins)
-        self._solve(V, unknown, touches | (applies & self._is_equality), limits)
-        self._write(X, np.where(unknown, self._resolution.shortened(V), V), free)
+        is_solved = self._solve(V, unknown, touches | (applies & self._is_equality), limits)
+        self._write(X, np.where(unknown, self._resolution.shortened(V, is_solved), V), free)
 
     def complete(self, X: np.ndarray, columns: Columns) -> bool:
         """Work out the continuous variables from the equalities, in place. False if they leave some a choice."""

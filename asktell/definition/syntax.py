@@ -1,11 +1,10 @@
 """From the text of a formula to a tree that holds only what the language allows."""
 
 import ast
-import copy
 import operator
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -130,7 +129,7 @@ class _Expansion(ast.NodeTransformer):
         self._nodes = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self._copied(self._formulas[node.id].tree) if node.id in self._formulas else node
+        return self._copied(self._formulas[node.id].tree, {}) if node.id in self._formulas else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         node.args = [self.visit(argument) for argument in node.args]
@@ -141,22 +140,20 @@ class _Expansion(ast.NodeTransformer):
             raise AsktellError(f"{function_of(node)} takes two or more values, or a vector")
         if len({len(self._vectors[stem]) for stem in stems}) > 1:
             raise AsktellError(f"the vectors {' and '.join(stems)} differ in size")
-        terms = []
-        for elements in zip(*(self._vectors[stem] for stem in stems), strict=True):
-            terms.append(self._copied(node.args[0]))
-            _rename(terms[-1], dict(zip(stems, elements, strict=True)))
-        node.args = terms
+        by_element = zip(*(self._vectors[stem] for stem in stems), strict=True)
+        node.args = [self._copied(node.args[0], dict(zip(stems, names, strict=True))) for names in by_element]
         return node
 
-    def _copied(self, node: ast.expr) -> ast.expr:
-        self._nodes += sum(1 for _ in ast.walk(node))
+    def _copied(self, part: Any, new_names: Mapping[str, str]) -> Any:
+        """A node or one of its fields. No function is renamed."""
+        if isinstance(part, list):
+            return [self._copied(each, new_names) for each in part]
+        if not isinstance(part, ast.AST):
+            return part
+        self._nodes += 1
         if self._nodes > MAX_NODES:
             raise AsktellError(f"written out, it has more than the limit of {MAX_NODES:,} parts")
-        return copy.deepcopy(node)
-
-
-def _rename(node: ast.AST, names: Mapping[str, str]) -> None:
-    if isinstance(node, ast.Name):
-        node.id = names.get(node.id, node.id)
-    for child in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
-        _rename(child, names)
+        fields = {key: self._copied(value, {} if key == "func" else new_names) for key, value in ast.iter_fields(part)}
+        if isinstance(part, ast.Name):
+            fields["id"] = new_names.get(part.id, part.id)
+        return type(part)(**fields)
