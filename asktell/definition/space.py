@@ -76,9 +76,8 @@ class Space:
         X = self.in_box(U)
         if self.subspaces:
             X = self.mended(X, self._unrounded(U), held=np.zeros(self.n, dtype=bool))
-        linked = {column for subspace in self.subspaces for column in subspace.columns.tolist()} if self.grids else ()
         for column, grid in self.grids.items():
-            if column not in linked:
+            if not self._is_linked[column]:
                 X[:, column] = grid[((grid[1:] + grid[:-1]) / 2).searchsorted(X[:, column])]
         return self._blanked(X)
 
@@ -197,7 +196,7 @@ class Space:
         other = copy.copy(self)
         kept = set(rules)
         other.rules, other._linear = list(rules), [linear for linear in self._linear if linear.rule in kept]  # noqa: SLF001
-        for name in ("subspaces", "listed", "anchors", "_is_deciding"):
+        for name in ("subspaces", "listed", "anchors", "_is_linked", "_is_deciding"):
             vars(other).pop(name, None)
         return other
 
@@ -316,6 +315,10 @@ class Space:
     @functools.cached_property
     def _middle(self) -> np.ndarray:
         return self.in_box(np.full((1, self.n), 0.5))[0]
+
+    @functools.cached_property
+    def _is_linked(self) -> np.ndarray:
+        return np.isin(np.arange(self.n), [column for subspace in self.subspaces for column in subspace.columns])
 
     @functools.cached_property
     def _is_deciding(self) -> np.ndarray:

@@ -102,6 +102,13 @@ def test_the_search_for_a_whole_number_on_a_log_scale_never_repeats():
     assert (distinct(study), study.best_params) == (40, {"n": 7})
 
 
+def test_a_rule_holds_on_a_whole_number_on_a_log_scale():
+    space = {"n": optuna.distributions.IntDistribution(1, 40, log=True)}
+    study = optuna.create_study(sampler=AsktellSampler("sobol", seed=1, search_space=space, rules=["n % 10 == 0"]))
+    study.optimize(lambda trial: trial.suggest_int("n", 1, 40, log=True), 4)
+    assert sorted(trial.params["n"] for trial in study.trials) == [10, 20, 30, 40]
+
+
 def test_a_conditional_space_is_searched():
     def evaluate(trial):
         kind = trial.suggest_categorical("kind", ["plain", "ribbed", "foam"])
