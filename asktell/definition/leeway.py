@@ -21,7 +21,7 @@ def is_within_leeway(
     for each in linear:
         forms[each.rule].append(each)
     others, present_slack = [], slack * ~scope.absent(X)
-    for index in np.flatnonzero(missed.any(axis=1)):
+    for index in np.flatnonzero(missed.any(axis=1)).tolist():
         match forms[rules[index]]:
             case [only] if only.is_whole_rule:
                 leeway[index] = present_slack[:, only.columns] @ np.abs(only.weights)
@@ -29,12 +29,12 @@ def is_within_leeway(
                 others.append(index)
     if others:
         leeway[others] = _by_trial(scope, [rules[index] for index in others], X, slack, missed[others])
-    return (missed <= leeway).all(axis=0)
+    return np.all(missed <= leeway, axis=0)
 
 
 def _by_trial(scope: Scope, rules: Sequence[Rule], X: np.ndarray, slack: np.ndarray, missed: np.ndarray) -> np.ndarray:
     names = scope.deciding_names.union(*(rule.expression.names for rule in rules))
-    used = np.flatnonzero([name in names for name in scope.column_of] & slack.any(axis=0))
+    used = np.flatnonzero(np.array([name in names for name in scope.column_of]) & slack.any(axis=0))
     leeway, at_once = np.zeros(missed.shape), max(_MOST_NUMBERS // (2 * X.size), 1)
     for start in range(0, len(used), at_once):
         columns = used[start : start + at_once]
