@@ -1,10 +1,12 @@
 """Input decks from Jinja2 templates, and values in arguments, with a record of how they use each value."""
 
+import bisect
 import difflib
 import functools
+import inspect
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +17,12 @@ from asktell.storage.files import is_held_error, read_limited
 
 from ..text import encoding_of
 from . import tracing
-from .templates import DEFAULT_DELIMITERS, HINT, prepared, restored
+from .templates import DEFAULT_DELIMITERS, HINT, comment_lines, prepared, restored
 
 MAX_BYTES = 256 * 2**20
+ASIDE = "aside"  # the filter that marks a title or a count, whose rounding is no part of the design
 _PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|(?<!\$)\{([^{}]+)\}")
+_MARKED_ASIDE = re.compile(rf" *\| *{ASIDE}(?=:|$)")
 _FUNCTIONS = ("sqrt", "sin", "cos", "tan", "exp", "log")
 _OTHER_GLOBALS = ("pi", "range", "dict", "namespace")
 _COARSEST = 5e-3  # the relative error of three significant digits
@@ -56,12 +60,41 @@ def _most_exact(value: float, width: int) -> str:
     return min(fitting, key=lambda form: (errors[form], form.endswith(".")), default=" " * (width + 1))
 
 
+def _untraced(value: Any) -> Any:
+    return list(map(_untraced, value)) if isinstance(value, list) else tracing.plain(value)
+
+
+def _set_aside(tree: Any) -> None:
+    """Apply the filter to each name in the expression before it, so that it may stand before or after the rounding."""
+    from jinja2 import nodes, visitor
+
+    class Marker(visitor.NodeTransformer):
+        def visit_Name(self, node: nodes.Name) -> nodes.Filter:
+            return nodes.Filter(node, ASIDE, [], [], None, None, lineno=node.lineno, environment=node.environment)
+
+    for node in [node for node in tree.find_all(nodes.Filter) if node.name == ASIDE and node.node]:
+        node.node = Marker().visit(node.node)
+
+
+def _placer(source: Path, lines: list[tuple[int, int]], comments: set[int]) -> Callable[[int], tracing.Place]:
+    """`lines` pairs each line of the template with the first line of Python that is made from it."""
+
+    @functools.cache
+    def place(position: int) -> tracing.Place:
+        index = bisect.bisect_right(lines, position, key=lambda pair: pair[1])
+        line = lines[index - 1][0] if index else 1
+        return tracing.Place(f"line {line} of {source.name}", position, line in comments)
+
+    return place
+
+
 class Compiled(NamedTuple):
     template: Any
     encoding: str
     aliases: dict[str, str]
     names: set[str]  # that it uses
     constants: list[int]  # the lines with a placeholder that uses no name
+    place: Callable[[int], tracing.Place]  # of the field from which a line of Jinja2's Python was made
 
 
 class Writer:
@@ -84,10 +117,13 @@ class Writer:
         self._variables, self._values = problem.variable_names, {**params, **extra}
         self._absent = set(self._variables) - self._values.keys()
         self._templates = {} if compiled is None else compiled
-        self.uses: list[tracing.Use] = []
+        self._filling: tracing.Place | Compiled  # a field of an argument, or a template
+        trace = tracing.Trace(self._place)
+        self.uses = trace.uses
         self.used: set[str] = set()
+        fixed_values = problem.defaults
         for name in set(traced) - set(extra):
-            self._values[name] = tracing.traced(name, params[name], self.uses)
+            self._values[name] = tracing.traced(name, params[name], trace, name in fixed_values)
         taken = {*extra, *_FUNCTIONS, *_OTHER_GLOBALS}
         self._vectors = {stem: names for stem, names in problem.space.scope.vectors.items() if stem not in taken}
         self._lists = {
@@ -109,6 +145,7 @@ class Writer:
 
         compiled = self._compiled(source, delimiters)
         self._note_use(compiled.names)
+        self._filling = compiled
         values = {compiled.aliases.get(name, name): value for name, value in (self._values | self._lists).items()}
         try:
             return tuple(compiled.template.generate(values))
@@ -122,6 +159,15 @@ class Writer:
             raise AsktellError(f"template {source.name}: {error}") from None
         except Exception as error:
             raise SetupFault(f"template {source.name}: {error}") from None
+
+    def _place(self) -> tracing.Place:
+        """Jinja2 turns each field into a line of Python, so the stack shows which is being filled in."""
+        if isinstance(self._filling, tracing.Place):
+            return self._filling
+        frame = inspect.currentframe()
+        while frame and frame.f_globals.get("__jinja_template__") is not self._filling.template:
+            frame = frame.f_back
+        return self._filling.place(frame.f_lineno if frame else 0)
 
     def _note_use(self, names: set[str]) -> None:
         self.used |= names.union(*(self._vectors.get(name, ()) for name in names))
@@ -159,6 +205,7 @@ class Writer:
                 raise AsktellError(f"argument {text!r}: outside a template, write {{{escaped.strip()}}}")
             if escaped:
                 return f"{{{escaped}}}" if escaped in values else match[0]
+            content, is_aside = _MARKED_ASIDE.subn("", content)
             # A name may have colons of its own, as in {wing:span:.3f}.
             name = max((name for name in values if f"{content}:".startswith(f"{name}:")), key=len, default=None)
             if name is None:
@@ -167,8 +214,10 @@ class Writer:
             self.used.add(name)
             if name in self._absent:
                 return ""  # the argument stays, so that the others keep their places
+            form = content[len(name) + 1 :]
+            self._filling = tracing.Place(f"{match[0]} in the command or environment", form=form)
             try:
-                return format(values[name], content[len(name) + 1 :])
+                return format(tracing.plain(values[name]) if is_aside else values[name], form)
             except ValueError as error:
                 raise AsktellError(f"argument {text!r}: {error}") from None
 
@@ -208,6 +257,7 @@ class Writer:
             for node in printed:
                 if isinstance(node, nodes.Tuple):
                     raise AsktellError(f"line {node.lineno}: a placeholder holds several values. {HINT}")
+            _set_aside(tree)
             template = environment.from_string(tree)
             used = meta.find_undeclared_variables(tree)
         except jinja2.TemplateSyntaxError as error:
@@ -224,7 +274,9 @@ class Writer:
 
         name_of = {alias: name for name, alias in ready.aliases.items()}
         constants = [node.lineno for node in printed if is_constant(node)]
-        return Compiled(template, encoding, ready.aliases, {name_of.get(name, name) for name in used}, constants)
+        names = {name_of.get(name, name) for name in used}
+        place = _placer(source, template.debug_info, comment_lines(ready.text, delimiters[0]))
+        return Compiled(template, encoding, ready.aliases, names, constants, place)
 
     def _environment(self, marks: Mapping[str, Any]) -> Any:
         import jinja2
@@ -248,7 +300,7 @@ class Writer:
             return tracing.printed(value, lambda plain: fixed(plain, width))
 
         environment.filters |= {name: tracing.rounded(environment.filters[name]) for name in ("round", "int", "float")}
-        environment.filters |= {"fixed": fitted, "format": formatted}
+        environment.filters |= {"fixed": fitted, "format": formatted, ASIDE: _untraced}
         environment.globals |= {name: tracing.smooth(getattr(math, name)) for name in _FUNCTIONS}
         environment.globals["pi"] = math.pi
         for name in (*self._names, *self._values):  # such as a variable "range", which would otherwise seem unused

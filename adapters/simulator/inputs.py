@@ -22,8 +22,10 @@ from . import dakota, placing, programs, run_files, versions
 from .command import Command, source_of
 from .decks import Compiled, SetupFault, Writer
 from .dependencies import SCRIPTS
+from .parameters import reads_parameters
 from .patterns import pattern
 from .precision import Precision, Rendered
+from .rounding_faults import refuse_rounding_faults
 from .run_files import CONTROL
 from .settings import check_levels, seconds
 
@@ -64,7 +66,7 @@ class Inputs:
             files |= placing.files_of(name, self._existing(template.source), template.delimiters)
         return files
 
-    @property
+    @functools.cached_property
     def writing(self) -> Precision | None:
         """For the search, unless no template or argument has a variable."""
         writer = self._writer(middle_design(self.problem), 0, self._case)
@@ -72,7 +74,10 @@ class Inputs:
             if file.delimiters:
                 writer.check(file.source, file.delimiters)
         self._arguments(writer)
-        return self.precision if writer.used & set(self.problem.variable_names) else None
+        if writer.used.isdisjoint(self.problem.variable_names):
+            return None
+        given = [*(file.source for file in self.templates.values()), *map(self._source, self._settings.copy)]
+        return Precision(self.problem, self._rendered, reads_parameters(self._settings.steps, given, self._here))
 
     def digest(self, program: str, id: int, params: Mapping[str, Value], case: str) -> str:
         """
@@ -155,7 +160,9 @@ class Inputs:
                 f"no template, argument or environment value uses {' or '.join(given)}. "
                 "Unless the program reads params.json, every case is the same simulation"
             )
-        return warnings + self.precision.warnings() + self._doubts_of_the_baseline()
+        if self.writing:
+            refuse_rounding_faults(self.writing)
+        return warnings + self._doubts_of_the_baseline()
 
     def _doubts_of_the_baseline(self) -> list[str]:
         problem = self.problem

@@ -35,29 +35,49 @@ class Rendered(NamedTuple):
     unused: list[str]  # the variables that reach the program only in its parameters file
 
 
+class _OwnUse(NamedTuple):
+    """One that stands for a value of a single variable."""
+
+    rounding: Rounding
+    is_direct: bool
+    is_printed: bool
+
+
 class Precision:
     """
     Where a variable itself is rounded, the coarsest field decides, and every other gets that value. Where only a
-    formula of it is, it takes the value that the rounded result stands for, if that leaves the inputs as they are.
+    formula of it is, it takes the value that the rounded result stands for, if that leaves the fields as they are.
+    `rounding_faults.py` refuses the decks for which either would mislead.
 
     This is the `Writing` that the search is given. `render` fills in a design, and notes its uses if told to.
+    A program that `reads_parameters` finds every variable in its parameters file too.
     """
 
-    def __init__(self, problem: Problem, render: Callable[[Params, bool], Rendered]) -> None:
-        self.problem, self._render = problem, render
+    def __init__(
+        self, problem: Problem, render: Callable[[Params, bool], Rendered], reads_parameters: bool = False
+    ) -> None:
+        self.problem, self._render, self.reads_parameters = problem, render, reads_parameters
         self._ranges = {variable.name: variable for variable in problem.variables if not isinstance(variable, Choice)}
         self._keys: dict[bytes, int] = {}
+        self._last: tuple[Params, Rendered] | None = None
+
+    def traced(self, params: Params) -> Rendered:
+        """The design filled in, with its uses. That is slow, and most often the same one is asked for twice."""
+        last = self._last
+        if last is None or last[0] != params:
+            last = self._last = dict(params), self._render(params, True)
+        return last[1]
 
     def as_written(self, params: Params) -> dict[str, Value]:
         """A value that rounding would take past a bound is rounded inwards, if that is possible."""
-        written, roundings = self._rounded(params)
+        written, roundings = self.rounded(params)
         moved = {
             name: _inside(self._ranges[name], float(params[name]), rounding)
             for name, rounding in roundings.items()
             if not _is_inside(self._ranges[name], written[name])
         }
         inside = self._typed({name: roundings[name](value) for name, value in moved.items()})
-        return self._rounded({**params, **inside})[0] if inside else written
+        return self.rounded({**params, **inside})[0] if inside else written
 
     def written(self, x: np.ndarray) -> np.ndarray | None:
         try:
@@ -72,19 +92,32 @@ class Precision:
         except AsktellError:  # rounding has made a condition hold, for a variable that has no value
             return None
 
+    def predicted(self, X: np.ndarray) -> np.ndarray:
+        X = X.copy()
+        for name, rounding in self._usual_roundings.items():
+            variable, column = self._ranges[name], self.problem.variable_names.index(name)
+            values, inverse = np.unique(X[:, column], return_inverse=True)
+            written = np.array([rounding(value) for value in values.tolist()])
+            for i in np.flatnonzero((written < variable.low) | (written > variable.high)):
+                written[i] = rounding(_inside(variable, float(values[i]), rounding))
+            X[:, column] = written[inverse]
+        return X
+
     def repeats(self, x: np.ndarray, others: np.ndarray) -> bool:
         """Only the designs that agree in each value that is printed as it is need to be filled in."""
         try:
-            rendered, names = self._render(self.problem.decode(x)[0], True), self.problem.variable_names
+            rendered, names = self.traced(self.problem.decode(x)[0]), self.problem.variable_names
         except AsktellError:
             return bool((others == x).all(axis=1).any())
-        unused = [names.index(name) for name in rendered.unused]
+        unused = [names.index(name) for name in (names if self.reads_parameters else rendered.unused)]
         others = others[(others[:, unused] == x[unused]).all(axis=1)]
-        for use in (use for use in rendered.uses if use.is_direct and use.is_printed and use.name in self._ranges):
-            column = names.index(use.name)
-            values, printed = np.unique(others[:, column]).tolist(), use.rounding(float(x[column]))
-            first, end = (find(values, printed, key=use.rounding) for find in (bisect.bisect_left, bisect.bisect_right))
-            others = others[np.isin(others[:, column], values[first:end])]
+        for name, uses in self._own_uses(rendered).items():
+            for use in (use for use in uses if use.is_direct and use.is_printed):
+                column = names.index(name)
+                values, printed = np.unique(others[:, column]).tolist(), use.rounding(float(x[column]))
+                first = bisect.bisect_left(values, printed, key=use.rounding)
+                end = bisect.bisect_right(values, printed, key=use.rounding)
+                others = others[np.isin(others[:, column], values[first:end])]
         return self._input_key(x) in map(self._input_key, others)
 
     def _input_key(self, x: np.ndarray) -> int:
@@ -100,10 +133,10 @@ class Precision:
     def grids(self) -> dict[int, np.ndarray]:
         grids = {}
         for name, rounding in self._usual_roundings.items():
-            probes = self._probes(name, _PROBES)
-            if all(rounding(probes[i]) != rounding(probes[i + 1]) for i in range(1, _PROBES - 2, _PROBES // _GLANCES)):
+            tried = probes(self._ranges[name])
+            if all(rounding(tried[i]) != rounding(tried[i + 1]) for i in range(1, _PROBES - 2, _PROBES // _GLANCES)):
                 continue
-            values = set(map(rounding, probes))
+            values = set(map(rounding, tried))
             inside = sorted(value for value in values if _is_inside(self._ranges[name], value))
             if not inside:
                 raise SetupFault(f"as it is written, {name} has no value within its bounds; give it more digits")
@@ -127,7 +160,7 @@ class Precision:
     def _rounding_in_words(self, name: str) -> str:
         grid = self.grids.get(self.problem.variable_names.index(name))
         if grid is None:
-            steps = [_step(self._usual_roundings[name], value) for value in self._probes(name, 7)[1:-1]]
+            steps = [_step(self._usual_roundings[name], value) for value in probes(self._ranges[name], 7)[1:-1]]
         elif len(grid) == 1:
             return f"only the value {grid[0]:g}"
         else:
@@ -145,38 +178,10 @@ class Precision:
             for params in designs:
                 for value in (float(params[name]) + change, float(params[name]) - change):
                     other = {**params, **self._typed({name: value})}
-                    if _is_inside(variable, value) and not self._gives(other, self._render(params, False).key):
+                    if _is_inside(variable, value) and self.key(other) != self.key(params):
                         return "in full" if change == least else f"changes under {change:.1g} mostly do nothing"
             change *= 2
         return "it has no effect" if designs and variable.low < variable.high else "in full"
-
-    def warnings(self) -> list[str]:
-        """Of fields that coarsen others, and of choices that are not written as they are."""
-        found = []
-        for name, uses in self._usual_uses.items():
-            variable = self.problem.columns[self.problem.variable_names.index(name)]
-            roundings = [use.rounding for use in uses if use.is_printed]
-            if isinstance(variable, Choice):
-                direct = [use.rounding for use in uses if use.is_printed and use.is_direct]
-                numbers = [float(choice) for choice in variable.choices if type(choice) in (int, float)]
-                changed = [(c, r(c)) for c in numbers for r in direct if abs(r(c) - c) > _NEGLIGIBLE * abs(c)]
-                found += [f"the choice {was:g} of {name} is written as {now:g}" for was, now in changed[:1]]
-            elif name in self._usual_roundings and len(roundings) > 1:
-                probes = self._probes(name, 37)
-                errors = [max(abs(rounding(value) - value) for value in probes) for rounding in roundings]
-                if max(errors) > max(2 * min(errors), _NEGLIGIBLE * (variable.high - variable.low)):
-                    found.append(
-                        f"one field rounds {name} more coarsely than another, so every field gets it "
-                        f"{self._rounding_in_words(name)}. If the coarse one is only a title or a count, "
-                        f"write it from ({name} * 1)"
-                    )
-        return found
-
-    def _probes(self, name: str, count: int) -> list[float]:
-        variable = self._ranges[name]
-        space = Space([dataclasses.replace(variable, when=None)], ())
-        inner = (np.arange(count - 2) + _GOLDEN) / (count - 2)
-        return space.from_unit(np.r_[0, inner, 1][:, None])[:, 0].tolist()
 
     @functools.cached_property
     def _renderable(self) -> list[Params]:
@@ -192,29 +197,22 @@ class Precision:
         return designs
 
     @functools.cached_property
-    def _usual_uses(self) -> dict[str, list[Use]]:
-        uses: dict[str, list[Use]] = {}
-        for params in self._renderable[: None if self.problem.space.is_conditional else 1]:
-            uses = _by_name(self._render(params, True).uses) | uses
-        return uses
-
-    @functools.cached_property
     def _usual_roundings(self) -> dict[str, Rounding]:
         """Of the variables that are rounded alike in all the samples that use them, as they are in most decks."""
-        samples = [(params, *self._rounded(params)) for params in self._renderable]
-        usual = {name: rounding for _, _, roundings in samples for name, rounding in roundings.items()}
-        for params, written, _ in samples:
-            for name in _by_name(self._render(params, True).uses).keys() & usual.keys():
+        samples = [(p, set(self._own_uses(self.traced(p))), *self.rounded(p)) for p in self._renderable]
+        usual = {name: rounding for *_, roundings in samples for name, rounding in roundings.items()}
+        for params, used, written, _ in samples:
+            for name in used & usual.keys():
                 if usual[name](float(params[name])) != written[name]:
                     del usual[name]
         return usual
 
-    def _rounded(self, params: Params) -> tuple[dict[str, Value], dict[str, Rounding]]:
+    def rounded(self, params: Params) -> tuple[dict[str, Value], dict[str, Rounding]]:
         """The design as written, and the rounding of each variable that was changed."""
         written, roundings = dict(params), dict[str, Rounding]()
         for _ in range(_MOST_PASSES):
-            rendered = self._render(written, True)
-            uses = {name: found for name, found in _by_name(rendered.uses).items() if name in self._ranges}
+            rendered = self.traced(written)
+            uses = self._own_uses(rendered)
             direct = {
                 name: self._coarsest(name, [u for u in found if u.is_direct and u.is_printed])
                 for name, found in uses.items()
@@ -233,15 +231,39 @@ class Precision:
         # Most often they all hold, which one trial shows.
         for names in [list(indirect), *([name] for name in indirect)]:
             changed = {name: new for name in names if (new := indirect[name](float(written[name]))) != written[name]}
-            if changed and self._gives(written | self._typed(changed), rendered.key):
+            if changed and self._is_written_alike(written, changed, rendered):
                 written |= self._typed(changed)
                 roundings |= {name: indirect[name] for name in changed}
         return written, roundings
 
+    def _is_written_alike(self, params: Params, changed: Mapping[str, float], rendered: Rendered) -> bool:
+        """A large change may tip a condition or a count that is set aside. What matters is that the fields stay."""
+        other = {**params, **self._typed(changed)}
+        key = self.key(other)
+        if key in (rendered.key, None):
+            return key is not None
+        for name, value in changed.items():
+            variable = self._ranges[name]
+            if name in rendered.unused or abs(value - float(params[name])) < _NEGLIGIBLE * (
+                variable.high - variable.low
+            ):
+                return False
+        return _fields(self.traced(other)) == _fields(rendered)
+
+    def _own_uses(self, rendered: Rendered) -> dict[str, list[_OwnUse]]:
+        """Of each variable with a range. What a loop repeats is listed once."""
+        found: dict[str, dict[tuple, _OwnUse]] = defaultdict(dict)
+        for use in rendered.uses:
+            if use.rounding and (name := min(use.names)) in self._ranges:
+                error = f"{abs(use.after - use.before):.6g}"
+                key = use.place, use.is_printed, use.before if use.is_direct else None, error
+                found[name].setdefault(key, _OwnUse(use.rounding, use.is_direct, use.is_printed))
+        return {name: list(uses.values()) for name, uses in found.items()}
+
     def _typed(self, values: Mapping[str, float]) -> dict[str, Value]:
         return {name: round(v) if isinstance(self._ranges[name], Integer) else v for name, v in values.items()}
 
-    def _coarsest(self, name: str, uses: list[Use]) -> Rounding:
+    def _coarsest(self, name: str, uses: list[_OwnUse]) -> Rounding:
         """An integer stays as it is where a use stands for a fraction."""
         is_whole = isinstance(self._ranges[name], Integer)
 
@@ -252,22 +274,27 @@ class Precision:
 
         return rounding
 
-    def _gives(self, params: Params, key: int) -> bool:
+    def key(self, params: Params) -> int | None:
+        """The same for designs that give the same inputs. It is None for one that cannot be written."""
         try:
-            return self._render(params, False).key == key
+            return self._render(params, False).key
         except AsktellError:
-            return False
+            return None
 
 
-def _by_name(uses: list[Use]) -> dict[str, list[Use]]:
-    found = defaultdict(list)
-    for use in uses:
-        found[use.name].append(use)
-    return found
+def _fields(rendered: Rendered) -> list[float]:
+    return [use.after for use in rendered.uses if use.is_printed]
 
 
-def _is_exact(use: Use, value: Value) -> bool:
+def _is_exact(use: _OwnUse, value: Value) -> bool:
     return abs(use.rounding(float(value)) - float(value)) <= 1e-14 * abs(float(value))
+
+
+def probes(variable: Real | Integer, count: int = _PROBES) -> list[float]:
+    """Values from one bound to the other."""
+    space = Space([dataclasses.replace(variable, when=None)], ())
+    inner = (np.arange(count - 2) + _GOLDEN) / (count - 2)
+    return space.from_unit(np.r_[0, inner, 1][:, None])[:, 0].tolist()
 
 
 def _is_inside(variable: Real | Integer, value: Value) -> bool:

@@ -19,6 +19,9 @@ _NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
 _OWN_BRACES = re.compile(rf"\{{\{{+(?={_NUMBER}[,}}])|\{{+(?=\{{\{{(?![{{\"']))|(?<=\$)\{{(?=#)")
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
+# The marks of many solvers and languages. Nastran's continuation lines have several spaces after theirs.
+_COMMENT = re.compile(r"\s*(?:(?:[#!$%;*]+|//+) \S|\.?title\b)", re.IGNORECASE)
+
 
 @dataclass
 class Prepared:
@@ -49,6 +52,12 @@ def prepared(text: str, names: Collection[str], delimiters: tuple[str, str]) -> 
     aliases = {name: f"variable_{index}_" for index, name in enumerate(odd)}
     text = _with_tags_rewritten(text, marks, aliases)
     return Prepared(text, marks | {"newline_sequence": ends.pop() if len(ends) == 1 else "\n"}, aliases)
+
+
+def comment_lines(text: str, opening: str) -> set[int]:
+    """The numbers of the lines with a placeholder that are plainly a comment or a title in the deck."""
+    lines = enumerate(re.split(r"\r\n|\r|\n", text), 1)
+    return {i for i, line in lines if line.lstrip().find(opening) > 0 and _COMMENT.match(line)}
 
 
 def restored(rendered: str) -> str:

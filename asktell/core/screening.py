@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import AsktellError
 from ..operators.distance import squared_distances
 from .ledger import DONE, FAILED, Ledger, design_keys
-from .writing import Writing, written_within_rules
+from .writing import PATIENCE_WITH_PROPOSALS, PATIENCE_WITH_RANDOM, Writing, worth_writing, written_within_rules
 
 Proposal = np.ndarray | tuple[np.ndarray, np.ndarray]
 _RECENT = 2000
@@ -30,6 +30,7 @@ class Batch:
         self.fit_error: str | None = None  # set by an algorithm that had to do without its model
         self.cheap_level: int | None = None  # while it is set, a design is usable only if it is new at that level too
         self._keys: set[int] = set()
+        self._misses, self._patience = 0, PATIENCE_WITH_PROPOSALS  # designs in a row that were written in vain
 
     def usable(self, X: np.ndarray, level: int | None = None) -> np.ndarray:
         """A mask of the designs that `offer` would take."""
@@ -76,14 +77,15 @@ class Batch:
         simulated = ledger.X[ledger.paid & ledger.taken & (ledger.levels == level)]
         others = problem.joined(np.vstack([simulated, self.X[self.levels == level]]), level)
         found: dict[int, np.ndarray] = {}
-        for row in np.flatnonzero(self.usable(X, level)).tolist():
-            if len(found) == self.missing:
-                break
-            x = written_within_rules(writing, X[row], level)
+        for row, start in worth_writing(writing, X, lambda X: self.usable(X, level)) if self.missing else ():
+            self._misses += 1
+            x = written_within_rules(writing, start, level)
             if x is not None and self.usable(x[None], level)[0]:
                 written = problem.joined(x[None], level)
                 if not writing.repeats(written[0], others):
-                    found[row], others = x, np.vstack([others, written])
+                    found[row], others, self._misses = x, np.vstack([others, written]), 0
+            if len(found) == self.missing or self._misses >= self._patience:
+                break
         rounded, proposed = np.array(list(found.values())).reshape(-1, self._space.n), X[list(found)]
         known = set(design_keys(np.vstack([ledger.designs, self.designs]))) if problem.fidelities else set()
         is_twin = np.array([key in known for key in design_keys(proposed)], dtype=bool)
@@ -111,6 +113,7 @@ class Batch:
 
     def fill_at_random(self, rng: np.random.Generator) -> None:
         """The last resort. What is still missing after it means that the space has run out."""
+        self._misses, self._patience = 0, PATIENCE_WITH_RANDOM
         for attempt in range(12):
             if not self.missing:
                 return

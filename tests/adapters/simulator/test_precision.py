@@ -8,6 +8,7 @@ from support import PLANE, PLANE_FILE, cli, python
 import asktell as at
 from asktell.adapters import Command, RunError, run
 from asktell.adapters.simulator.inputs import Inputs
+from asktell.study.driving import Driver
 
 OUTPUTS = {"a": {"expression": "x"}, "b": {"expression": "1 - x + y"}}
 
@@ -47,6 +48,11 @@ def calls(folder):
         ("{{ sqrt(x)|round(1) }}", "1.6", 2.56),
         ("{{ (x * (y + 1))|round }}", "3.0", 2.6789),
         ("{{ x // 0.5 * 0.5 }}", "2.5", 2.5),
+        ("{{ x - x % 0.5 }}", "2.5", 2.5),
+        ("{{ 10 // x }}", "3.0", pytest.approx(10 / 3)),
+        ("{{ x|round(1) * (y + 1) }}", "2.7", 2.7),
+        ("{{ '%.3f' % (x / 1000) }} {{ x|int|aside }}", "0.003 3", 3),
+        ("{{ x }} {{ x|aside|int }} {{ (x // 1)|aside }} {{ '%.1f' % x|aside }}", "2.6789 2 2.0 2.7", 2.6789),
         ("{{ x }} {{ (x * 1)|int }}", "2.6789 2", 2.6789),
         ("{{ x }}{% if x|round > 2 %}!{% endif %}", "2.6789!", 2.6789),
         ("{{ x * 2 }} {{ '%.0f' % (x * 3) }}", "5.3578 8", 2.6789),
@@ -57,6 +63,15 @@ def test_the_recorded_value_is_the_one_in_the_deck(tmp_path, template, text, rec
     problem = at.Problem([at.Real("x", 0, 9), at.Real("y", 0, 9)], PLANE.objectives)
     filled = Inputs(deck_command(tmp_path, template), problem).filled(0, {"x": 2.6789, "y": 0.0})
     assert (filled.files["deck"].decode().rstrip(), filled.params["x"]) == (text, recorded)
+
+
+@pytest.mark.parametrize(
+    ("template", "x", "text"), [("{{ (x * 100)|int }}", 0.295, "29"), ("{{ x // 0.1 }}", 0.55, "5.0")]
+)
+def test_the_last_bit_does_not_keep_a_value_from_being_recorded_as_written(tmp_path, template, x, text):
+    filled = Inputs(deck_command(tmp_path, template), PLANE).filled(0, {"x": x, "y": 0.0})
+    assert filled.files["deck"].decode().rstrip() == text
+    assert filled.params["x"] == pytest.approx({"29": 0.29, "5.0": 0.5}[text], rel=1e-12)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
@@ -131,11 +146,25 @@ def test_bounds_with_no_value_to_write_are_refused(tmp_path):
         run(study, deck_command(tmp_path, "{{ x|int }}"))
 
 
-def test_check_gives_each_precision_and_warns_of_a_coarse_title(tmp_path):
-    (tmp_path / "t").write_text("* case {{ '%.1f' % x }}\n{{ x }} {{ y|fixed(8) }}\n")
+def test_check_gives_each_precision(tmp_path):
+    (tmp_path / "t").write_text("* case {{ y|int|aside }}\n{{ '%.1f' % x }} {{ y|fixed(8) }}\n")
     simulator = "[simulator]\ncommand = ['{python}', '-c', '']\ntemplates = { deck = 't' }\n"
     simulator += "outputs = { a = { expression = 'x' }, b = { expression = 'y' } }\n"
     (tmp_path / "s.toml").write_text(PLANE_FILE.format(algorithm="auto", budget=3) + simulator)
     done = cli("check", tmp_path / "s.toml", env=os.environ | {"TMPDIR": str(tmp_path)})
     assert "x: in steps of 0.1, 11 values\n  y: in steps of 1e-07" in done.stdout
-    assert "rounds x more coarsely" in done.stderr and "rounds y" not in done.stderr
+    assert "warning" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("template", "rules", "count"),
+    [("{{ '%.1f' % x }} {{ '%.1f' % y }}", ["x + y == 0.3"], 4), ("{{ x > 0.5 }} {{ y > 0.5 }}", [], 4)],
+)
+def test_few_decks_are_filled_in_to_find_that_none_is_left(tmp_path, template, rules, count):
+    problem = at.Problem(PLANE.variables, PLANE.objectives, rules=rules)
+    study = at.Study.open(tmp_path / "s", problem, "sobol", budget=9, seed=1)
+    writing, tried = Inputs(deck_command(tmp_path, template), problem).writing, []
+    written = writing.written
+    writing.written = lambda x: tried.append(x) or written(x)
+    assert len(Driver.of(study).ask_as_written(9, writing)) == count
+    assert len(tried) < 1500
