@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asktell import Study
-from asktell.analysis.stalling import has_stalled
+from asktell.analysis.convergence import Convergence, Outlook
 from asktell.core.display import counted
 from asktell.core.evaluations import as_estimated, at_truth
 from asktell.observations.estimating import Verdict
@@ -21,6 +21,11 @@ from ..simulator.settings import Duration, seconds
 PATIENCE_AFTER_SUCCESS = 3
 # So many failures straight after a change are put down to it. Where 30% fail, chance gives them once in 400 times.
 FAILURES_AFTER_CHANGE = 5
+
+_ON_STALLING = {
+    Outlook.PROMISING: "The last %s gained nothing, but the models expect a clear gain, so the search goes on.",
+    Outlook.UNKNOWN: "The search has stalled: the last %s gained nothing. Raise 'stalled' to go on.",
+}
 
 _log = logging.getLogger("asktell")
 
@@ -39,7 +44,8 @@ class Wishes:
 
     def __init__(self, settings: StopSettings, study: Study) -> None:
         self._settings, self._study, self._start = settings, study, time.monotonic()
-        self._judged_at, self._has_stalled = -1, False  # the number of results at the last look, and what it found
+        self._convergence = Convergence()
+        self._judged_at, self._outlook = -1, Outlook.GAINING  # the count of results at the last look, and its finding
 
     def reason(self) -> str:
         """Why nothing more is to be started, if that is so."""
@@ -56,12 +62,13 @@ class Wishes:
             return False
         progress = self._study.progress
         if progress.done + progress.failed != self._judged_at:
-            self._judged_at, had_stalled = progress.done + progress.failed, self._has_stalled
-            self._has_stalled = has_stalled(at_truth(as_estimated(self._study.history, self._study.estimates)), window)
-            if self._has_stalled and not had_stalled:
-                results = counted(window, "result")
-                _log.warning("The search has stalled: the last %s gained nothing. Raise 'stalled' to go on.", results)
-        return self._has_stalled
+            self._judged_at, earlier = progress.done + progress.failed, self._outlook
+            measured = at_truth(self._study.history)
+            history = as_estimated(measured, at_truth(self._study.estimates))
+            self._outlook = self._convergence.stalling(history, measured, window)
+            if self._outlook != earlier and self._outlook in _ON_STALLING:
+                _log.warning(_ON_STALLING[self._outlook], counted(window, "result"))
+        return self._outlook == Outlook.UNKNOWN
 
 
 class Failed(NamedTuple):

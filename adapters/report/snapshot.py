@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 import asktell as at
-from asktell.analysis.advice import fixable
+from asktell.analysis.advice import fixable, limit_tolerances
+from asktell.analysis.convergence import Convergence
+from asktell.analysis.gain import MOST_EXACT, REFERENCE, unit_hypervolume
 from asktell.analysis.omissions import omissions
 from asktell.analysis.output_models import OutputModels, TooFewResults
 from asktell.analysis.pareto_set import ParetoSetModel, fit_pareto_set
@@ -21,7 +23,6 @@ from asktell.core.evaluations import as_estimated, at_truth
 from asktell.core.fidelities import pairs_in
 from asktell.definition.variables import Value
 from asktell.errors import whole_number
-from asktell.indicators import hypervolume
 from asktell.operators.distance import normalised
 from asktell.operators.ranking import nondominated
 from asktell.operators.thinning import spread_out
@@ -31,7 +32,6 @@ from .theme import text
 _LONGEST_UNIT = 16
 CELLS = 60_000  # values drawn in one group of points; beyond that a sample stands in, to keep the page small
 _MOST_POINTS = 2000
-BINDING = 0.01
 _MOST_MODELLED = 10  # outputs; each takes most of a second, and more would not fit a figure
 
 
@@ -40,7 +40,7 @@ class Limit(NamedTuple):
     words: str
     binding: float  # the share of the front that presses on it
     broken: float  # the share of the results that break it
-    room: float  # that the nearest result leaves, as a share of the limit
+    room: float  # that the nearest result leaves, over the distance that counts as at the limit
 
 
 class Snapshot:
@@ -50,6 +50,7 @@ class Snapshot:
         self.trials: dict[int, at.Trial] = {}
         self.folder: Path | None = None
         self.left_out: list[str] = []
+        self.convergence = Convergence()
         if isinstance(source, at.Study):
             self._take(source.snapshot())
             self.trials = {trial.id: trial for trial in source.trials}
@@ -125,6 +126,7 @@ class Snapshot:
 
     def take_over_models(self, earlier: "Snapshot", most_growth: float) -> None:
         """If they know no result that has been corrected or withdrawn, and the results have grown by less than that."""
+        self.convergence = earlier.convergence  # it checks its own models
         models = earlier.models
         if not models or models.problem != self.measured.problem:
             return
@@ -176,29 +178,28 @@ class Snapshot:
         """After each of some counts of evaluations, from none to all, as shares of the present one."""
         history, signs = self.history, self.problem.signs
         rows = np.flatnonzero(history.feasible)
-        many = len(signs) > 3
-        if many and len(rows) > 3000:
+        if len(signs) > MOST_EXACT and len(rows) > 3000:
             rows = rows[np.linspace(0, len(rows) - 1, 3000).astype(int)]
         Z = normalised(history.F[rows] * signs, by=self.front.F * signs)
-        corner, best, volumes = np.full(len(signs), 1.1), Z[:0], [0.0]
+        best, volumes = Z[:0], [0.0]
         for part in np.split(Z, rows.searchsorted(counts[1:-1])):
-            best = np.vstack([best, part[(part < corner).all(axis=1)]])
+            best = np.vstack([best, part[(part < REFERENCE).all(axis=1)]])
             best = best[nondominated(best, duplicates=False)]
-            volumes.append(_estimated(best, corner) if many and len(best) else hypervolume(best, corner))
+            volumes.append(unit_hypervolume(best))
         return np.maximum.accumulate(volumes) / (max(volumes) or 1)
 
     @functools.cached_property
     def limits(self) -> list[Limit]:
         """In the order of `Problem.limits`."""
-        problem = self.problem
-        excess = problem.excess(self.history.G[self.history.status == "done"])
-        at_front, rows = problem.excess(self.front.G), []
-        for i, (column, limit, side) in enumerate(zip(*problem.limits, strict=True) if len(excess) else ()):
-            scale = abs(limit) or np.ptp(np.quantile(excess[:, i], [0.05, 0.95]))
-            binding = (at_front[:, i] >= -BINDING * scale).mean() if len(at_front) else 0.0
+        problem, results = self.problem, self.history[self.history.status == "done"]
+        if not len(results):
+            return []
+        excess, at_front, rows = problem.excess(results.G), problem.excess(self.front.G), []
+        for i, (column, limit, side, near) in enumerate(zip(*problem.limits, limit_tolerances(results), strict=True)):
+            binding = (at_front[:, i] >= -near).mean() if len(at_front) else 0.0
             name = problem.constraints[column].name
             words = f"{name} {'≤' if side > 0 else '≥'} {with_unit(name, f'{limit:.6g}', problem.units)}"
-            room = -excess[:, i].max() / (scale or 1)
+            room = -excess[:, i].max() / (near or 1)
             rows.append(Limit(name, words, float(binding), float((excess[:, i] > 0).mean()), float(room)))
         return rows
 
@@ -220,9 +221,3 @@ def by_reason(reasons: list[str]) -> list[tuple[str, int]]:
     first: dict[str, str] = {}
     kinds = (re.sub(r"\d*\.\d+(e[-+]?\d+)?|\d{4,}", "", reason) for reason in reasons)
     return Counter(map(first.setdefault, kinds, reasons)).most_common()
-
-
-def _estimated(Z: np.ndarray, corner: np.ndarray) -> float:
-    import moocore
-
-    return float(moocore.hv_approx(Z, ref=corner, nsamples=2048))

@@ -3,16 +3,21 @@
 import numpy as np
 
 import asktell as at
+from asktell.analysis.advice import PRESSING_SHARE
 from asktell.analysis.baseline import baseline_in_words, objectives_in_words
+from asktell.analysis.convergence import LEAST_RESULTS, Outlook
+from asktell.analysis.gain import is_any_feasible
 from asktell.core.display import brief, counted, listed, titled, with_unit
 from asktell.definition.values import decode_column
 from asktell.operators.ranking import dominates
 
 from .snapshot import Snapshot
 
-RISING, _RECENT_SHARE = 0.005, 0.2  # so much gain over this last share of the evaluations counts as progress
-_MUCH = 0.25  # of the front
-_LEAST_FOR_TREND = 10  # evaluations
+_ADVICE = {
+    Outlook.CONVERGED: "The models expect little more. A larger budget would add little.",
+    Outlook.PROMISING: "The models expect better designs, but whether the search would find them cannot be told.",
+    Outlook.UNKNOWN: "Whether a larger budget would pay cannot be told: these results do not rule out better designs.",
+}
 
 
 def findings(data: Snapshot) -> list[str]:
@@ -55,7 +60,7 @@ def _on_results(data: Snapshot) -> list[str]:
     if len(data.baseline) and len(names) > 1 and not np.isin(data.baseline.ids, front.ids).any():
         better = np.count_nonzero(dominates(front.F * front.problem.signs, data.baseline.F * front.problem.signs))
         lines.append(f"The front has {counted(int(better), 'design')} with a gain over the baseline and no loss.")
-    if binding := [limit.words for limit in data.pressing_limits if limit.binding >= _MUCH]:
+    if binding := [limit.words for limit in data.pressing_limits if limit.binding >= PRESSING_SHARE]:
         lines.append(f"Much of the front presses on {listed(binding)}; relaxing that would move it.")
     return [on_running_longer(data), *lines]
 
@@ -106,15 +111,15 @@ def on_running_longer(data: Snapshot) -> str:
         return "Every design in the space has been asked, so a larger budget would add nothing."
     if not len(data.front):
         return "No design is feasible yet. Raise the budget, or check that the limits can be met within the bounds."
-    total = len(data.history)
-    if total < _LEAST_FOR_TREND:
+    if len(data.history) < LEAST_RESULTS:
         return "It is too early to tell whether the front has settled."
-    start = int((1 - _RECENT_SHARE) * total)
-    gain, recent = 1 - data.hypervolumes(np.array([0, start, total]))[1], f"the last {total - start:,} evaluations"
-    measure = "hypervolume" if len(data.problem.objectives) > 1 else "best value"
-    if gain > RISING:
+    verdict, has_several = data.convergence.verdict(data.history, data.measured), len(data.problem.objectives) > 1
+    recent = f"the last {verdict.window:,} evaluations"
+    if not is_any_feasible(data.front):
+        measure, trend = "distance to the thresholds", "falling"
+    else:
+        measure, trend = ("hypervolume", "rising") if has_several else ("best value", "improving")
+    if verdict.outlook == Outlook.GAINING:
         advice = " A larger budget should pay." if data.done else ""
-        trend = "rising" if len(data.problem.objectives) > 1 else "improving"
-        return f"The {measure} is still {trend}: {recent} added {gain:.1%} of the gain so far.{advice}"
-    advice = "A larger budget would add little."
-    return f"The {measure} has levelled off: {recent} added {gain:.2%} of the gain so far. {advice}"
+        return f"The {measure} is still {trend}: {recent} gained {verdict.gain:.1%}.{advice}"
+    return f"The {measure} has levelled off: {recent} gained {verdict.gain:.2%}. {_ADVICE[verdict.outlook]}"

@@ -1,4 +1,4 @@
-"""What the models and the front say of the variables: which could be fixed, and which bounds hold the front back."""
+"""Which variables could be fixed, and which bounds and limits hold the front back."""
 
 import numpy as np
 from msgspec import Struct
@@ -16,8 +16,14 @@ _IDLE_INDEX, _IDLE_TOTAL = 0.01, 0.02
 # A variable may matter on the front although it does little over the bounds. So fixing it must also change the outputs
 # of the front's designs by less than this share of their spread. So many of the designs are tried.
 _IDLE_CHANGE, _MOST_TRIED = 0.02, 40
-# The front presses on a bound if this share of its designs lies within that share of the range from it.
-_PRESSING_SHARE, _AT_BOUND = 0.25, 0.01
+PRESSING_SHARE = 0.25  # of the front's designs, which must lie at a bound or limit for it to hold the front back
+# A value is at a bound within the first share of the range, and the second of the bound's own size: a wide range says
+# nothing of how near is near. Zero has no size, so there it is the third share of the spread of the front's values.
+_OF_RANGE, _OF_BOUND, _OF_SPREAD = 0.01, 0.05, 0.1
+_ROUNDING = 1e-9  # of the range
+# An output is at a limit within the first share of the limit's size, and the second of the room that the output has.
+_OF_LIMIT, _OF_ROOM = 0.01, 0.05
+_USUAL = (0.05, 0.95)  # the quantiles of the results that span that room
 _LEAST_LEVELS = 4  # with fewer, a share of the front lies at a bound by chance
 
 
@@ -78,10 +84,27 @@ def pressed_bounds(front: Evaluations, idle: set[str]) -> list[PressedBound]:
     U, is_present = space.to_unit(front.X), ~space.scope.absent(front.X)
     bounds = space.in_box(np.array([np.zeros(space.n), np.ones(space.n)]))
     for side, values, ends in zip(("lower", "upper"), bounds, space.to_unit(bounds), strict=True):
-        shares = ((np.abs(U - ends) <= _AT_BOUND) & is_present).mean(axis=0)
-        for column in np.flatnonzero(shares >= _PRESSING_SHARE).tolist():
+        gaps, unit_gaps = np.abs(front.X - values), np.abs(U - ends)
+        spreads = np.ptp(np.where(is_present, gaps, gaps.min(axis=0)), axis=0)
+        tolerances = np.where(values == 0, _OF_SPREAD * spreads, _OF_BOUND * np.abs(values))
+        is_near = (unit_gaps <= _OF_RANGE) & (gaps <= tolerances)
+        shares = ((is_near | (unit_gaps <= _ROUNDING)) & is_present).mean(axis=0)
+        for column in np.flatnonzero(shares >= PRESSING_SHARE).tolist():
             variable = front.problem.variables[column]
             has_few_levels = 0 < space.levels[column] < _LEAST_LEVELS
             if not isinstance(variable, Choice) and not has_few_levels and variable.name not in idle:
                 found.append(PressedBound(variable.name, side, float(values[column]), float(shares[column])))
     return sorted(found, key=lambda bound: -bound.share)
+
+
+def limit_tolerances(results: Evaluations) -> np.ndarray:
+    """For each of `Problem.limits`: how near to it an output must be to count as at it. There must be a result."""
+    problem, tolerances = results.problem, []
+    for column, limit, excess in zip(*problem.limits[:2], problem.excess(results.G).T, strict=True):
+        violation = np.median(excess[excess > 0]) if excess.max() > 0 else 0.0
+        # An output may blow up in many results beyond its limit, so on that side at most the typical one counts.
+        extent = min(np.ptp(np.quantile(excess, _USUAL)), violation - min(excess.min(), 0))
+        constraint = problem.constraints[column]
+        band = np.inf if constraint.min is None or constraint.max is None else constraint.max - constraint.min
+        tolerances.append(min(_OF_LIMIT * (abs(limit) or extent), _OF_ROOM * min(extent, band)))
+    return np.array(tolerances)

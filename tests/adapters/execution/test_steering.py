@@ -86,6 +86,21 @@ def test_a_run_stops_once_it_has_stalled(tmp_path, limits):
     assert len(study.history) == 15
 
 
+def test_a_run_without_an_objective_stalls_once_a_design_is_feasible(tmp_path):
+    study = at.Study.open(tmp_path, at.Problem(PLANE.variables, [], [at.Constraint("a", max=2)]), "sobol", 99, 1)
+    run(study, lambda params: {"a": params["x"]}, stop={"stalled": 12})
+    assert len(study.history) == 13
+
+
+def test_a_run_goes_on_while_the_models_expect_a_clear_gain(tmp_path, caplog):
+    study = at.Study.open(tmp_path, at.Problem.box([0], [1], 1), "sobol", 30, 1)
+    for step in range(12):
+        study.enqueue({"x1": 0.5 + step / 24})
+    run(study, lambda params: [1 + params["x1"]], stop={"stalled": 11})
+    assert study.front().F[0, 0] < 1.1
+    assert "the models expect a clear gain" in caplog.text
+
+
 def test_a_function_that_is_running_shows(tmp_path):
     study, seen = at.Study.open(tmp_path, PLANE, budget=2), []
     run(study, lambda params: seen.extend(situation(at.Study.open(tmp_path)).jobs) or plane(params))

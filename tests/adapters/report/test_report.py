@@ -11,6 +11,8 @@ import asktell as at
 from asktell.adapters import Command, report, run
 from asktell.adapters.report import write_report
 from asktell.adapters.report.pictures import pictures_of
+from asktell.adapters.report.snapshot import Snapshot
+from asktell.adapters.report.summary import findings
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +91,7 @@ def test_hovering_shows_the_values_and_the_folder(show, tmp_path):
         (None, "No evaluation has finished"),
         ({"a": None, "b": 0, "g": 0}, "All 12 evaluations failed"),
         ({"a": 0, "b": 0, "g": 5}, "misses g ≤ 0"),
-        ({"a": 0, "b": 0, "g": 0}, "levelled off"),
+        ({"a": 0, "b": 0, "g": 0}, "cannot be told"),
     ],
 )
 def test_empty_failed_infeasible_and_flat_studies(show, tmp_path, outputs, words):
@@ -146,6 +148,37 @@ def test_the_front_is_at_a_limit_within_a_hundredth_of_it():
     x = np.linspace(0, 1, 5)
     optimizer.tell(np.column_stack([x, x]), np.column_stack([x, -x]), [[500], [985], [995], [1000], [1001]])
     assert [bar.x for bar in report.constraints_figure(optimizer).data] == [(2 / 4,), (1 / 5,)]
+
+
+@pytest.mark.parametrize(
+    ("limit", "front", "others", "pressed"),
+    [
+        ({"target": 1000, "tolerance": 5}, [999.5, 1000, 1000.5], [900, 1100], []),
+        ({"target": 1000, "tolerance": 5}, [1004.7, 1004.9, 1005], [900, 1100], ["g ≤ 1005"]),
+        ({"max": 1000}, [992, 993, 994], [990, 1001], []),
+        ({"max": 0}, [-0.5, -0.4, -0.3], [0.5, 1, 1e9], []),
+        ({"max": 0}, [-0.5, -0.001, 0], [0.5, 1, 1e9], ["g ≤ 0"]),
+        ({"max": 0}, [-1e-6] * 3, [-0.5, *[1e-6] * 20, 1, 2], ["g ≤ 0"]),
+    ],
+)
+def test_a_limit_is_pressed_only_on_a_scale_that_suits_it(limit, front, others, pressed):
+    problem = at.Problem(PLANE.variables, PLANE.objectives, [at.Constraint("g", **limit)])
+    x, y = np.linspace(0, 1, 3 + len(others)), np.repeat([0, 1], [3, len(others)])
+    data = Snapshot(told(problem, np.column_stack([x, y]), np.column_stack([x, 2 * y - x]), np.array(front + others)))
+    assert re.findall("presses on (.*);", " ".join(findings(data))) == pressed
+
+
+@pytest.mark.parametrize(
+    ("x", "words"),
+    [
+        (np.linspace(0.3, 1, 30), "A larger budget would add little."),
+        (np.linspace(0.6, 1, 30), "cannot be told"),
+        (np.geomspace(1, 1e-3, 30) * 0.7 + 0.3, "is still improving"),
+    ],
+)
+def test_the_advice_on_a_larger_budget(x, words):
+    misfit = (1e-5 if "still" in words else 0.1) + (x - 0.3) ** 2
+    assert words in findings(Snapshot(told(at.Problem.box([0], [1], 1), x[:, None], misfit[:, None])))[0]
 
 
 # The linked views
