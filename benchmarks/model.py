@@ -60,6 +60,30 @@ def coverage(arguments):
     coverage_table(simulators.TUNED, arguments.seeds)
 
 
+def ishigami(X):
+    return np.sin(X[:, :1]) * (1 + 0.1 * X[:, 2:] ** 4) + 7 * np.sin(X[:, 1:2]) ** 2
+
+
+def ishigami_coverage(count, seed):
+    """Of random designs: the share within their intervals, and the median width over the output's deviation."""
+    problem = at.Problem.box([-np.pi] * 3, [np.pi] * 3, 1)
+    model = drive(at.create("sobol", problem, count, seed), ishigami, 10).model()
+    X = np.random.default_rng([seed, count]).uniform(-np.pi, np.pi, (2000, 3))
+    truth, prediction = ishigami(X), model.predict(X)
+    is_inside = (prediction.low <= truth) & (truth <= prediction.high)
+    return is_inside.mean(), np.median(prediction.high - prediction.low) / truth.std()
+
+
+def sobol_coverage(arguments):
+    """Sobol points keep further from each other than fresh designs do from them."""
+    rows = []
+    for count in (64, 128, 256, 512):
+        shares, widths = np.transpose([ishigami_coverage(count, seed) for seed in range(100, 120)])
+        figures = (shares.mean(), shares.min(), shares.max())
+        rows.append([count, *(f"{x:.1%}" for x in figures), float(np.median(widths))])
+    table(["Results", "Mean", "Least", "Most", "Width"], rows)
+
+
 def model_of(X, Y, low=0.0, high=1.0):
     optimizer = at.create("sobol", at.Problem.box([low] * X.shape[1], [high] * X.shape[1], Y.shape[1]), 1)
     optimizer.tell(X, Y)
@@ -80,8 +104,8 @@ def importance(arguments):
     errors = []
     for seed in range(20):
         X = np.random.default_rng(seed).uniform(-np.pi, np.pi, (256, 3))
-        y = np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2
-        errors.append(np.abs(list(model_of(X, y[:, None], -np.pi, np.pi).importance["f1"].values()) - ISHIGAMI).max())
+        found = model_of(X, ishigami(X), -np.pi, np.pi).importance["f1"]
+        errors.append(np.abs(list(found.values()) - ISHIGAMI).max())
     table(["Seeds", "Largest error, median", "Worst"], [[len(errors), float(np.median(errors)), max(errors)]])
 
 
@@ -147,4 +171,4 @@ def seconds(arguments):
 
 
 if __name__ == "__main__":
-    main(__doc__, coverage, noise, importance, reliability, seconds, seeds=2)
+    main(__doc__, coverage, sobol_coverage, noise, importance, reliability, seconds, seeds=2)

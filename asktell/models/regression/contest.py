@@ -59,6 +59,7 @@ class Winner(Struct, frozen=True):
 
     Whichever kind it is, the Gaussian process says where it is more in doubt and where less. The other kinds also
     err at the results themselves, so they add a `floor`. `factor` scales the whole to the winner's own errors.
+    `scores` has the size of each of those over its deviation, or NaN where the candidate has no error.
     """
 
     candidate: Candidate
@@ -67,6 +68,7 @@ class Winner(Struct, frozen=True):
     process: Posterior
     floor: float
     factor: float
+    scores: np.ndarray
     reach: tuple[float, float]  # the values of t beyond which a mean is not believed
     fit: Fit
 
@@ -106,8 +108,8 @@ class Contest:
 
     def __init__(self, space: Space, U: np.ndarray, fits: int) -> None:
         self._space, self._U, self._fits = space, U, fits
-        self._known = _sample(U, CONTEST.most_known)
-        self._tuned = self._known[_sample(U[self._known], CONTEST.most_tuned)]
+        self.known = _sample(U, CONTEST.most_known)
+        self._tuned = self.known[_sample(U[self.known], CONTEST.most_tuned)]
         self._inputs: dict[bool, _Inputs] = {}
 
     @functools.cached_property
@@ -124,23 +126,25 @@ class Contest:
         self._training.choose(y[self._tuned], warps, fit)
         if fit.logarithmic not in self._inputs:
             input_warp = InputWarp(self._space, self._U[self._tuned], fit.logarithmic)
-            self._inputs[fit.logarithmic] = _Inputs(input_warp, self._U, self._known)
+            self._inputs[fit.logarithmic] = _Inputs(input_warp, self._U, self.known)
         inputs, warp = self._inputs[fit.logarithmic], warps[fit.warp]
         t = warp(y)
-        process = _posterior(inputs.likelihood, t[self._known], fit.parameters)
+        process = _posterior(inputs.likelihood, t[self.known], fit.parameters)
 
         exact = candidates.gaussian_process(process)
-        flattery = CONTEST.flattery * min(len(fit.parameters) / len(self._known), 1)
+        flattery = CONTEST.flattery * min(len(fit.parameters) / len(self.known), 1)
         best = _better(structs.replace(exact, errors=exact.errors * (1 + flattery)), inputs.polynomials.fitted(t))
         if with_trees and _size(best.errors) > CONTEST.smooth_error:
-            best = _better(best, candidates.trees(inputs.Z, t, self._known))
+            best = _better(best, candidates.trees(inputs.Z, t, self.known))
 
         expected = process.error_deviations()
         floor = 0.0 if best.kind == exact.kind else float(np.median(expected))
-        factor = max(np.nanquantile(np.abs(best.errors) / np.hypot(expected, floor), _TYPICAL), _LEAST_FACTOR)
+        ratios = np.abs(best.errors) / np.hypot(expected, floor)
+        factor = max(np.nanquantile(ratios, _TYPICAL), _LEAST_FACTOR)
         # Undoing a warp magnifies an overshoot without limit.
         room = np.inf if fit.warp == IDENTITY else np.ptp(t)
-        return Winner(best, inputs.warp, warp, process, floor, factor, (t.min() - room, t.max() + room), fit)
+        reach = t.min() - room, t.max() + room
+        return Winner(best, inputs.warp, warp, process, floor, factor, ratios / factor, reach, fit)
 
 
 def _posterior(likelihood: Likelihood, t: np.ndarray, parameters: np.ndarray) -> Posterior:

@@ -1,8 +1,12 @@
 """
-Intervals from the errors that cross-validation found: normalised conformal prediction (Lei and others 2018).
+Intervals from the errors at results that were left out: normalised conformal prediction (Lei and others 2018).
 
 A search bunches its results, and a model that is sure of itself inside the bunch is often wrong outside. So the errors
 that set a design's interval are those of the results which lay about as far from all others as that design does.
+
+Fresh designs often lie nearer to a result, or further from all, than the results do among themselves: Sobol points
+keep apart, and a bunch keeps together. One window of errors would then decide, by its luck, for all those designs. So
+beyond the first and the last window, an interval is at least as wide as all the errors together ask for.
 """
 
 import numpy as np
@@ -22,17 +26,28 @@ class Calibration:
     """
 
     def __init__(self, scores: np.ndarray, gaps: np.ndarray) -> None:
-        from scipy.special import stdtrit
-
         order = np.argsort(gaps, kind="stable")
         size = min(max(_LEAST_ERRORS, int(_LEAST_SHARE * len(order))), len(order))
         windows = np.lib.stride_tricks.sliding_window_view(order, size)
         self._gaps = np.median(gaps[windows], axis=1)
-        # Weibull's rule is the one under which a further error is below the quantile with just that chance.
-        self._factors = np.quantile(scores[windows], COVERAGE, axis=1, method="weibull")
-        if size / (size + 1) < COVERAGE:  # even the largest of so few errors is too small, so take them to be normal
-            normal = stdtrit(size, (1 + COVERAGE) / 2) * np.sqrt(np.mean(scores**2))
-            self._factors = np.maximum(self._factors, normal)
+        self._factors = _bounds(scores[windows])
+        self._end_factors = np.maximum(self._factors[[0, -1]], _bounds(scores))
 
     def half_widths(self, deviations: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        return np.maximum(deviations * np.interp(gaps, self._gaps, self._factors), _LEAST_HALF_WIDTH)
+        nearer, further = self._end_factors
+        factors = np.interp(gaps, self._gaps, self._factors, left=nearer, right=further)
+        return np.maximum(deviations * factors, _LEAST_HALF_WIDTH)
+
+
+def _bounds(scores: np.ndarray) -> np.ndarray:
+    """For the scores along the last axis: what one more stays below, with the chance `COVERAGE`."""
+    from scipy.special import stdtrit
+
+    count = scores.shape[-1]
+    # Weibull's rule is the one under which a further error is below the quantile with just that chance.
+    quantiles = np.quantile(scores, COVERAGE, axis=-1, method="weibull")
+    if count / (count + 1) >= COVERAGE:
+        return quantiles
+    # Even the largest of so few errors is too small, so take them to be normal.
+    normal = stdtrit(count, (1 + COVERAGE) / 2) * np.sqrt(np.mean(scores**2, axis=-1))
+    return np.maximum(quantiles, normal)

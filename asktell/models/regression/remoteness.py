@@ -33,6 +33,10 @@ class Remoteness:
         """The distance to the nearest result."""
         return self._gaps(self._placed(U), rank=0)
 
+    def own_gaps(self, rows: np.ndarray) -> np.ndarray:
+        """The distance from each of these results to the nearest other design."""
+        return self._gaps(self._placed(self._U[rows]), rank=1)
+
     def is_far(self, U: np.ndarray) -> np.ndarray:
         low, high = self._U.min(axis=0), self._U.max(axis=0)
         room = (BEYOND_SHARE + BEYOND_SPACINGS / len(self._points)) * (high - low)

@@ -57,6 +57,9 @@ class Validated(Struct, frozen=True):
     One output's model, fitted to all results, with what cross-validation found.
 
     Attributes:
+        calibrations: One from the folds' errors, which owe nothing to the choice of the model but are those of other
+            models. One from the winner's own leave-one-out errors, which are optimistic but show where its tuning or
+            its factor came out unlike the folds'. Either can be too narrow, so the wider interval counts.
         quality: The share of the variance that the folds' models explained, from 0 to 1.
         is_compressed: Whether that is the variance on the warped scale.
         missed: The few rows, if any, without which a quality that is too low would be high.
@@ -65,7 +68,7 @@ class Validated(Struct, frozen=True):
     """
 
     winner: Winner
-    calibration: Calibration
+    calibrations: tuple[Calibration, Calibration]
     remoteness: Remoteness
     quality: float
     is_predictable: bool
@@ -80,8 +83,9 @@ class Validated(Struct, frozen=True):
 
     def spread(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and half the width of the 95% interval, both on the warped scale."""
-        half_widths = self.calibration.half_widths(self.winner.deviation(U), self.remoteness.gaps(U))
-        return self.winner.mean(U), half_widths
+        deviations, gaps = self.winner.deviation(U), self.remoteness.gaps(U)
+        half_widths = [calibration.half_widths(deviations, gaps) for calibration in self.calibrations]
+        return self.winner.mean(U), np.max(half_widths, axis=0)
 
     def interval(self, U: np.ndarray) -> np.ndarray:
         """(3, rows): the prediction and the two ends of its interval, in the output's units."""
@@ -116,6 +120,10 @@ class Validation:
     @functools.cached_property
     def _whole(self) -> Contest:
         return Contest(self._space, self._U, self._fits)
+
+    @functools.cached_property
+    def _own_gaps(self) -> np.ndarray:
+        return self.remoteness.own_gaps(self._whole.known)
 
     @functools.cached_property
     def _folds(self) -> list[_Fold]:
@@ -153,6 +161,9 @@ class Validation:
         winner = self._whole.winner(y, start=_most_usual(fits), with_trees=needs_trees)
         if winner.candidate.complete:
             winner.candidate.complete()
+        has_score = ~np.isnan(winner.scores)
+        own_calibration = Calibration(winner.scores[has_score], self._own_gaps[has_score])
+
         plain = _explained(y[checked], predicted)
         warped = winner.warp(y[checked]), winner.warp(predicted).clip(*winner.reach)
         compressed = _explained(*warped)
@@ -162,7 +173,7 @@ class Validation:
         missed = checked[:0] if is_enough else checked[_few_misses(*warped)]
         return Validated(
             winner=winner,
-            calibration=Calibration(scores, gaps),
+            calibrations=(Calibration(scores, gaps), own_calibration),
             remoteness=self.remoteness,
             quality=quality,
             is_predictable=bool(is_enough or len(missed)),
