@@ -67,7 +67,7 @@ def ishigami(X):
 def ishigami_coverage(count, seed):
     """Of random designs: the share within their intervals, and the median width over the output's deviation."""
     problem = at.Problem.box([-np.pi] * 3, [np.pi] * 3, 1)
-    model = drive(at.create("sobol", problem, count, seed), ishigami, 10).model()
+    model = drive(at.create("sobol", problem, count, seed), lambda X: [ishigami(X)], 10).model()
     X = np.random.default_rng([seed, count]).uniform(-np.pi, np.pi, (2000, 3))
     truth, prediction = ishigami(X), model.predict(X)
     is_inside = (prediction.low <= truth) & (truth <= prediction.high)

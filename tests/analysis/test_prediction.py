@@ -27,6 +27,10 @@ def covered(prediction, truth):
     return ((prediction.low <= truth) & (truth <= prediction.high)).mean()
 
 
+def ishigami(X):
+    return np.sin(X[:, :1]) * (1 + 0.1 * X[:, 2:] ** 4) + 7 * np.sin(X[:, 1:2]) ** 2
+
+
 # Predictions
 
 
@@ -183,6 +187,19 @@ def test_intervals_hold_far_from_a_bunch():
     assert far.far.mean() > 0.5 > 0.02 > near.far.mean()
 
 
+def test_intervals_hold_nearer_to_sobol_points_than_those_lie_to_each_other():
+    problem = at.Problem.box([-np.pi] * 3, [np.pi] * 3, 1)
+    X, fresh = at.create("sobol", problem, 256, 2).ask(256), np.pi * (2 * uniform(2000, 3) - 1)
+    prediction = told(problem, X, ishigami(X)).model().predict(fresh)
+    assert 0.92 < covered(prediction, ishigami(fresh)) < 0.99
+
+
+def test_intervals_hold_where_the_final_model_is_surer_of_itself_than_those_of_the_folds():
+    X, fresh = np.pi * (2 * uniform(256, 3, seed=2) - 1), np.pi * (2 * uniform(2000, 3) - 1)
+    prediction = box_model(X, ishigami(X), low=-np.pi, high=np.pi).predict(fresh)
+    assert 0.92 < covered(prediction, ishigami(fresh)) < 0.99
+
+
 def test_what_counts_as_far():
     variables = [at.Real("t", 0, 1, size=20), at.Choice("c", ["a", "b", "c"])]
     X = np.column_stack([uniform(100, 20) * [0.5, *[1] * 19], np.arange(100) % 2])
@@ -207,8 +224,7 @@ def test_a_design_off_the_results_blend_is_marked(rules):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_ishigami(seed):
     X = np.pi * (2 * uniform(256, 3, seed) - 1)
-    y = np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2
-    found = box_model(X, y, low=-np.pi, high=np.pi).importance["f1"]
+    found = box_model(X, ishigami(X), low=-np.pi, high=np.pi).importance["f1"]
     assert found == pytest.approx({"x1": 0.5576, "x2": 0.4424, "x3": 0.2437}, abs=0.05)
 
 

@@ -4,9 +4,9 @@ Intervals from the errors at results that were left out: normalised conformal pr
 A search bunches its results, and a model that is sure of itself inside the bunch is often wrong outside. So the errors
 that set a design's interval are those of the results which lay about as far from all others as that design does.
 
-Fresh designs often lie nearer to a result, or further from all, than the results do among themselves: Sobol points
-keep apart, and a bunch keeps together. One window of errors would then decide, by its luck, for all those designs. So
-beyond the first and the last window, an interval is at least as wide as all the errors together ask for.
+Sobol points keep apart, so a third of all fresh designs can lie nearer to a result than the first window of errors did.
+That one window would then decide, by its luck, for them all. So their intervals are at least as wide as all the errors
+together ask for. The far end has no such floor: it would be set by the bunch, and undoing a warp would magnify it.
 """
 
 import numpy as np
@@ -31,11 +31,10 @@ class Calibration:
         windows = np.lib.stride_tricks.sliding_window_view(order, size)
         self._gaps = np.median(gaps[windows], axis=1)
         self._factors = _bounds(scores[windows])
-        self._end_factors = np.maximum(self._factors[[0, -1]], _bounds(scores))
+        self._nearest_factor = max(self._factors[0], _bounds(scores))
 
     def half_widths(self, deviations: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        nearer, further = self._end_factors
-        factors = np.interp(gaps, self._gaps, self._factors, left=nearer, right=further)
+        factors = np.interp(gaps, self._gaps, self._factors, left=self._nearest_factor)
         return np.maximum(deviations * factors, _LEAST_HALF_WIDTH)
 
 
