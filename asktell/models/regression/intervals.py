@@ -31,7 +31,7 @@ class Calibration:
         windows = np.lib.stride_tricks.sliding_window_view(order, size)
         self._gaps = np.median(gaps[windows], axis=1)
         self._factors = _bounds(scores[windows])
-        self._nearest_factor = max(self._factors[0], _bounds(scores))
+        self._nearest_factor = float(max(self._factors[0], _bounds(scores)))
 
     def half_widths(self, deviations: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         factors = np.interp(gaps, self._gaps, self._factors, left=self._nearest_factor)
