@@ -19,7 +19,7 @@ from asktell.definition.plain import objective
 from asktell.definition.variables import Variable
 from asktell.errors import Contradiction
 from asktell.schema import Count, Options, to_plain, validated
-from asktell.storage.files import read_limited
+from asktell.storage.files import keep_as_private, read_limited
 from asktell.study.folder import is_started
 from asktell.study.preview import Preview
 
@@ -179,6 +179,7 @@ class StudyFile:
 
     def open(self, folder: Path, budget: int | None = None) -> at.Study:
         """Create or resume the study. A `budget` given here replaces the file's, and may lower the stored one."""
+        self.make_folder(folder)
         study = self._opened(at.Study, folder, self.settings.budget if budget is None else budget)
         if budget is not None:
             study.budget = budget
@@ -187,6 +188,12 @@ class StudyFile:
             if not (folder / _OWNER).is_file() or (folder / _OWNER).read_text(encoding="utf-8") != owner:
                 (folder / _OWNER).write_text(owner, encoding="utf-8")
         return study
+
+    def make_folder(self, folder: Path) -> None:
+        """Close it to all who cannot read the study file, before anything is written into it."""
+        with contextlib.suppress(OSError):  # opening the study will say what is wrong, or it is another user's
+            folder.mkdir(parents=True, exist_ok=True)
+            keep_as_private(folder, self.path)
 
     def previewed(self, folder: Path) -> Preview:
         """The stored study as this file's problem would make it."""

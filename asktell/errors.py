@@ -3,9 +3,11 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+_Item = TypeVar("_Item")
 
 
 class AsktellError(ValueError):
@@ -63,12 +65,22 @@ def finite_number(what: str, value: Any) -> float:
     return float(value)
 
 
+def list_of(what: str, items: Any, kind: type[_Item]) -> list[_Item]:
+    """From any iterable."""
+    found = list(items) if isinstance(items, Iterable) and not isinstance(items, str) else None
+    if found is None or not all(isinstance(item, kind) for item in found):
+        raise AsktellError(
+            f"{what} must be a list of {kind.__name__}, got {repr(items if found is None else found)[:80]}"
+        )
+    return found
+
+
 def as_rows(what: str, values: Any, width: int | None = None, rows: int | None = None) -> np.ndarray:
-    """A fresh (rows, width) float array. A flat sequence is one row, or one column if `width` is 1."""
+    """A fresh (rows, width) float array, with NaN under any mask. A flat one is a row, or a column if `width` is 1."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("it holds complex numbers")
-        array = np.array(values, dtype=float, order="C")
+        array = np.array(_unmasked(values), dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise AsktellError(f"{what} must be a rectangular array of real numbers: {error}") from None
     given = array.shape
@@ -81,6 +93,12 @@ def as_rows(what: str, values: Any, width: int | None = None, rows: int | None =
         expected = f"({'rows' if rows is None else rows}, {'columns' if width is None else width})"
         raise AsktellError(f"{what} must have shape {expected}, got {given}")
     return array
+
+
+def _unmasked(values: Any) -> Any:
+    if isinstance(values, list | tuple) and any(hasattr(row, "filled") for row in values):
+        return [_unmasked(row) for row in values]
+    return values.astype(float).filled(np.nan) if hasattr(values, "filled") else values
 
 
 def finite_rows(what: str, values: Any, width: int | None = None, rows: int | None = None) -> np.ndarray:

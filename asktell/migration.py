@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from .core.crashes import fail_crashes
 from .core.optimizer import Optimizer
 from .definition.variables import FIDELITY
 from .errors import AsktellError
+from .masking import masked
 from .observations import records
 from .observations.records import Contents, Definition, Run
 from .observations.simulations import (
@@ -67,6 +69,13 @@ def upgraded_checkpoint(plain: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**_OPTIONAL, **plain, "designs": designs, "state": None if has_levels else plain["state"]}
 
 
+def upgraded_optimizer(optimizer: Optimizer, version: int) -> Optimizer:
+    """Codes for a crash counted as results."""
+    if version <= _LAST_OLD_VERSION:
+        fail_crashes(optimizer.engine)
+    return optimizer
+
+
 def upgraded_report(report: Plain, may_end_early: bool) -> Plain:
     """Of a job's attempt. With `may_end_early`, only the exit code 0 shows that all steps of version 1 ran."""
     return {"is_complete": report["code"] == 0 or not may_end_early, "codes": [], "setup": "", "inputs": ""} | report
@@ -94,7 +103,20 @@ def upgraded_journal(old: Sequence[Plain], folder: Path, saved: Mapping[str, Any
         _log.warning("the problem that %d records belong to is lost, so they are left out", n_left_out)
     study.add_finished_cases(folder / "cases")
     study.question_earlier_setups()
+    _add_units(study.table, folder / "labels.jsonl")
     return study.table.contents
+
+
+def _add_units(table: Table, labels: Path) -> None:
+    """Values were stored in the unit of their output's last label."""
+    units: dict[tuple[str, str], str] = {}
+    for line in labels.read_bytes().splitlines() if labels.is_file() else ():
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            label = json.loads(line)
+            units.setdefault((label["output"], label["source"]), label["unit"])
+    latest = {name: unit for (name, _), unit in units.items()}
+    for observation in (simulation.observation for simulation in table.standing()):
+        observation.units = {name: unit for name, unit in latest.items() if unit and name in observation.values}
 
 
 def results_only_in(saved: Optimizer, table: Table) -> list[Run]:
@@ -203,7 +225,8 @@ class _OldStudy:
         )
         if reason is not None and not lies_in_values:
             kind = Kind(info["kind"]) if info.get("kind") in list(Kind) else Kind.TOLD
-            observation.failure = Failure(kind, reason, info.get("errors", ""), info.get("code"), "lacks_row" in info)
+            said = masked(reason), masked(info.get("errors", ""))
+            observation.failure = Failure(kind, *said, info.get("code"), "lacks_row" in info)
         entry, version = self.table.entries.get(id), info.get("setup", self.table.contents.setup.version)
         if entry is None or "corrected" in info or not {"finished", "folder"} & info.keys():
             return Simulation(id, observation, level=level, setup=version, inputs=version)

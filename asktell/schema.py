@@ -45,7 +45,8 @@ def validated(kind: type[T], given: Any, where: str) -> T:
     except (msgspec.ValidationError, TypeError) as error:
         cause, _, path = str(error).partition(" - at `$")
         path = path.strip(".`")
-        cause = re.sub(r"`|Object ", "", cause).replace("object", "table").replace(" | null", "")
+        cause = re.sub(r"(?<!field `)\bobject\b", "table", cause.removeprefix("Object "))
+        cause = cause.replace("`", "").replace(" | null", "")
         value = given.get(path) if isinstance(given, Mapping) else None
         got = f", got {value!r}" if not isinstance(value, Mapping | None) and ", got " not in cause else ""
         raise AsktellError(f"{where}: {path + ': ' if path else ''}{cause}{got}") from None

@@ -237,6 +237,12 @@ def interruptible():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def interrupt(driver):
+    """Ctrl-C, once the driver has shown that it has taken it in."""
+    driver.send_signal(signal.SIGINT)
+    assert any("Press Ctrl-C again" in line for line in iter(driver.stderr.readline, ""))
+
+
 def stand_ins(folder, **scripts):
     """An environment in which these shell scripts come first on the PATH."""
     (folder / "bin").mkdir(exist_ok=True)

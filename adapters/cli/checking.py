@@ -3,15 +3,18 @@
 import shlex
 import sys
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from asktell.core.display import counted
 from asktell.definition.contradictions import excluded_cases
-from asktell.observations.cases import LoadCases
 from asktell.study.folder import is_started
 
 from ..execution import dask_pool
 from ..execution.batch import submitting
 from ..execution.cluster import ClusterSettings
+from ..simulator.inputs import Inputs
 from ..simulator.run_files import CONTROL
 from ..simulator.settings import Duration, check_levels
 from ..study_file import StudyFile
@@ -19,20 +22,24 @@ from .common import File, Folder, follow_if_possible, indented, say
 from .trying import try_one_design
 
 
-def check(path: File, folder: Folder = None) -> None:
+def check(
+    path: File,
+    folder: Folder = None,
+    again: Annotated[bool, typer.Option("--again", help="Simulate the baseline although it has run before.")] = False,
+) -> None:
     """Validate the study file, try one design on this machine, and show what was written and read."""
     file = StudyFile.read(path)
     problem, settings = file.problem, file.settings
     consequences: list[str] = []
+    baseline_id = None
     if is_started(folder := file.data_folder(folder)):
         preview = file.previewed(folder)
         follow_if_possible(file, preview)
+        baseline_id = int(preview.baseline.ids[0]) if "done" in preview.baseline.status else None
         sentences = dict.fromkeys([*preview.consequences, *(f"{words}." for words in preview.left_out)])
         consequences = [line for words in sentences for line in words.splitlines()]
     if settings.simulator:
-        if settings.simulator.cases:
-            LoadCases.checked(settings.simulator.cases, settings.simulator.combine, problem)
-        check_levels("timeout", settings.simulator.timeout, problem)
+        Inputs(file.command, problem).check(local=False)
     if settings.cluster:
         check_levels("arguments", settings.cluster.arguments, problem)
     parts = zip(
@@ -57,7 +64,7 @@ def check(path: File, folder: Folder = None) -> None:
     if settings.simulator is None:
         print("There is no [simulator] to try; drive the study with 'asktell ask' and 'asktell tell'.")
     else:
-        try_one_design(file)
+        try_one_design(file, folder, baseline_id, again)
     sys.stdout.flush()
     objections = (
         words for cluster, _ in requests.values() if cluster.submit for words in submitting.objections(cluster)

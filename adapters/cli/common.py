@@ -15,6 +15,7 @@ from asktell import AsktellError, Evaluations, Problem, Study
 from asktell.analysis.baseline import baseline_in_words
 from asktell.analysis.omissions import omissions
 from asktell.definition.vectors import vectors_among
+from asktell.masking import printable
 from asktell.study.driving import Driver
 from asktell.study.folder import is_started
 from asktell.study.preview import Preview
@@ -49,14 +50,15 @@ TolerancesOption = Annotated[
 def say(message: str) -> None:
     """Control characters from a solver's output are not passed on to the terminal."""
     with contextlib.suppress(OSError):  # a log on a full disk
-        print("".join(c if c.isprintable() or c in "\n\t" else "?" for c in message), file=sys.stderr, flush=True)
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def show(columns: Sequence[str], rows: Rows, format: Format | None, problem: Problem | None = None) -> None:
     """CSV and JSON have bare names, so the `problem`'s units are said beside them."""
     style = format or ("table" if sys.stdout.isatty() else "csv")
     units = {name: unit for name, unit in (problem.units if problem else {}).items() if name in columns}
-    sys.stdout.write(formatted(columns, rows, style, units))
+    text = formatted(columns, rows, style, units)
+    sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
     sys.stdout.flush()
     if units and style != "table":
         groups = {unit: [name for name in units if units[name] == unit] for unit in units.values()}
@@ -170,4 +172,4 @@ def indented(lines: list[str], most: int | None = None) -> str:
     shown = lines[:most]
     if len(shown) < len(lines):
         shown.append(f"... and {len(lines) - len(shown)} more lines")
-    return "\n".join(f"  {line}" for line in shown)
+    return printable("\n".join(f"  {line}" for line in shown))

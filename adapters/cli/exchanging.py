@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
-from asktell import AsktellError, Problem, Study
+from asktell import AsktellError, Evaluations, Problem, Study
 from asktell.core.display import counted
 from asktell.storage.files import read_limited
+from asktell.study.driving import Driver
 from asktell.study.folder import is_started
 
 from ..study_file import StudyFile
@@ -49,9 +50,9 @@ def ask(
     """Print new designs, each with its id. With no rows left to ask, only the header is printed."""
     if pending:
         with reading(path, folder) as study:
-            return show(["id", *study.problem.variable_names], study.pending.to_dicts(), format, study.problem)
+            return show(["id", *study.problem.variable_names], _out(study).to_dicts(), format, study.problem)
     study = _opened(path, None if path.is_dir() else StudyFile.read(path), folder, budget)
-    trials = study.ask(n)
+    trials = Driver.of(study).hand_out(n)
     show(
         ["id", *study.problem.variable_names],
         [{"id": trial.id, **trial.params} for trial in trials],
@@ -61,6 +62,15 @@ def ask(
     if study.done and len(trials) < (n or 1):
         cause = "The space is exhausted" if study.exhausted else f"The budget of {study.budget} is used"
         say(f"{cause}; {counted(len(study.pending), 'design')} pending.")
+
+
+def _out(study: Study) -> Evaluations:
+    """The pending designs, without those that a run is simulating or is about to."""
+    from ..execution.monitoring import situation
+
+    pending, now, held = study.pending, situation(study), Driver.of(study).holders()
+    started = {job.id for job in now.jobs}
+    return pending[[row for row, id in enumerate(pending.ids) if id not in started and (id in held or not now.driver)]]
 
 
 def tell(

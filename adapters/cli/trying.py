@@ -1,9 +1,11 @@
 """The one design that `check` simulates, with all that is written, run and read shown on the way."""
 
+import contextlib
 import difflib
 import shlex
 import tempfile
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +16,22 @@ from asktell.observations.estimating import Estimator
 from asktell.observations.simulations import Entry, Failure, Kind, Observation, Setup, without_level
 from asktell.study.driving import Outcome, Task
 from asktell.study.telling import lacking_errors
+from asktell.units import is_unit
 
 from ..execution.batch import submitting
 from ..execution.command_job import CommandJob
 from ..execution.verdict import error_message
+from ..simulator import placing
 from ..simulator.inputs import Inputs, middle_design
 from ..simulator.labels import Label, Labels
-from ..simulator.outputs import declared_unit, needs_of, read_outputs
+from ..simulator.outputs import needs_of, read_outputs
+from ..simulator.run_files import checked_folder, run_folder
 from ..simulator.settings import Output
 from ..simulator.sources import NotFound, read_output
 from ..simulator.suggestions import advice
 from ..simulator.versions import setup_of
 from ..study_file import StudyFile
 from ..text import decoded
-from ..units import is_unit
 from .common import indented, say
 from .running import command_of
 
@@ -37,7 +41,8 @@ _LOOK_EVERY = 0.2  # seconds
 _LONGEST_COMPARED = 5000  # lines; comparing takes time that grows with their square
 
 
-def try_one_design(file: StudyFile) -> None:
+def try_one_design(file: StudyFile, study_folder: Path, baseline_id: int | None, again: bool) -> None:
+    """There is a `baseline_id` if the study has a result for that. Unless `again`, it is not simulated twice."""
     problem, settings, command = file.problem, file.settings, command_of(file)
     inputs = Inputs(command, problem)
     try:
@@ -55,18 +60,34 @@ def try_one_design(file: StudyFile) -> None:
         for warning in warnings:
             say(f"warning: {warning}.")
         return say(f"warning: no design is tried, since {launcher} would ask the queue for nodes. {_ON_THE_CLUSTER}")
-    scratch, labels = Path(tempfile.mkdtemp(prefix="asktell-check-")), Labels()
-    level = f" at the fidelity {cheapest[FIDELITY]}" if cheapest else ""
-    print(f"\nTrying one design{level} in {scratch}; it is not recorded.")
-    setup = setup_of(command, problem, Setup())
+    setup, labels = setup_of(command, problem, Setup()), Labels()
     entry, estimator = Entry(0, *without_level(problem, filled.params)), Estimator(problem, setup)
-    for case in estimator.cases:
-        job = CommandJob(command, problem, setup, Task(0, design, case), scratch / case, labels, patient=False)
-        simulation = _tried_aloud(job, None if entry.simulations else warnings).simulation
+    folder = checked_folder(study_folder) if baseline_id is None else run_folder(study_folder, baseline_id)
+    tasks = [Task(baseline_id or 0, filled.params, case) for case in estimator.cases]
+    jobs = [CommandJob(command, problem, setup, task, folder / task.case, labels, patient=False) for task in tasks]
+    known = [None if again else job.result_in(job.folder) for job in jobs]
+    if all(known):
+        print(f"\nThe baseline has run with these very inputs, so {folder} is only read. --again simulates it anew.")
+        for warning in warnings:
+            say(f"warning: {warning}.")
+    else:
+        is_kept = problem.baseline is not None and baseline_id is None and not cheapest and _is_cleared(folder, file)
+        folder = folder.absolute() if is_kept else Path(tempfile.mkdtemp(prefix="asktell-check-"))
+        fate = "the run will take its result, unless the set-up changes" if is_kept else "it is not recorded"
+        level = f" at the fidelity {cheapest[FIDELITY]}" if cheapest else ""
+        print(f"\nTrying {'the baseline' if problem.baseline else 'one design'}{level} in {folder}; {fate}.")
+
+    for job, outcome in zip(jobs, known, strict=True):
+        case = job.task.case
+        if not outcome or not all(known):
+            fresh = replace(job, task=Task(0, design, case), folder=folder / case)
+            outcome = _tried_aloud(fresh, None if entry.simulations else warnings)
+        simulation = outcome.simulation
         entry.simulations.append(simulation)
         (verdict,) = estimator.verdicts([entry])
         seconds = simulation.observation.notes["finished"] - simulation.observation.notes["started"]
-        units = {name: declared_unit(command.settings, problem, name, case) for name in verdict.by_case[case]}
+        read_in = {name: unit for name, unit in simulation.observation.units.items() if is_unit(unit)}
+        units = {name: estimator.declared_unit(name, case) or read_in.get(name, "") for name in verdict.by_case[case]}
         _show_values(
             f"Read, after {seconds:.3g} s", None if case else problem, verdict.by_case[case], units, labels.known
         )
@@ -79,6 +100,16 @@ def try_one_design(file: StudyFile) -> None:
         print(f"  {name} = {with_unit(name, brief(verdict.outputs[name]), problem.units)}  (by its formula)")
     for warning in dict.fromkeys(labels.warnings + lacking_errors(problem, verdict.outputs)):
         say(f"warning: {warning}.")
+
+
+def _is_cleared(folder: Path, file: StudyFile) -> bool:
+    """False if the user may not write there."""
+    with contextlib.suppress(OSError):
+        file.make_folder(folder.parent)
+        placing.remove(folder)
+        folder.mkdir()
+        return True
+    return False
 
 
 def _tried_aloud(job: CommandJob, warnings: list[str] | None) -> Outcome:
@@ -185,8 +216,7 @@ def _show_values(
     label_of = {label.output: label for label in labels}
     for name, value in outputs.items():
         label = label_of.get(name)
-        unit = f" {label.unit}" if label and is_unit(label.unit) else ""
-        unit = f" {units[name]}" if units.get(name) else unit
+        unit = f" {units[name]}" if units.get(name) else ""
         origin = f"  (from {label.name!r})" if label and label.name not in ("", name) else ""
         print(f"  {name} = {brief(value)}{unit}{origin}{_verdict(problem, name, value) if problem else ''}")
     if drivers := label_of.get(""):

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from asktell.masking import masked
 from asktell.migration import upgraded_claim
 from asktell.storage.files import when_free
 from asktell.study.driving import Task
@@ -66,7 +67,7 @@ class Attempts:
     @property
     def waits_for(self) -> str:
         with contextlib.suppress(OSError):
-            return self.licence_note.read_text(encoding="utf-8", errors="replace")
+            return masked(self.licence_note.read_text(encoding="utf-8", errors="replace"))
         return ""
 
     def activity(self, id: int) -> Activity | None:

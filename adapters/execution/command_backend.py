@@ -5,21 +5,22 @@ import functools
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from asktell import Problem
 from asktell.core.writing import Writing
 from asktell.observations.estimating import Verdict
-from asktell.observations.simulations import Kind, Params, Setup, Simulation
+from asktell.observations.simulations import Entry, Kind, Params, Setup, Simulation
 from asktell.storage.files import when_free
 from asktell.study.driving import Outcome, Task
 
-from ..simulator import placing, versions
+from ..simulator import freeing, placing, versions
 from ..simulator.command import Command
 from ..simulator.inputs import Inputs
 from ..simulator.labels import Labels
-from ..simulator.run_files import previous_folder, run_folder
+from ..simulator.run_files import checked_folder, previous_folder, run_folder
 from ..simulator.settings import check_levels
 from .batch import submitting
 from .cluster import ClusterSettings
@@ -81,6 +82,12 @@ class CommandBackend:
     def digest(self, setup: Setup, id: int, params: Params, case: str) -> str:
         return self._inputs.digest(setup.program, id, params, case)
 
+    def only_frees(self, changed: Sequence[str], entry: Entry, simulation: Simulation) -> bool:
+        inputs = Inputs(
+            self.command, self._inputs.problem, simulation.case if simulation.case in self._setup.cases else ""
+        )
+        return freeing.only_frees(self.command, inputs, changed, entry, simulation, self.study_folder)
+
     def with_folders(self) -> set[int]:
         runs = run_folder(self.study_folder, 0).parent
         return {int(path.name) for path in (runs.iterdir() if runs.is_dir() else ()) if path.name.isdecimal()}
@@ -106,6 +113,7 @@ class CommandBackend:
             leaving=self._leaving if self._batch or self.once else None,  # an event cannot be sent to a worker
             cuts=None if self.wall_time is None else Cuts(self.wall_time, since=self._began),
             may_start=may_start,
+            checked=checked_folder(self.study_folder),
         )
 
     def let_go(self) -> bool:
@@ -117,7 +125,7 @@ class CommandBackend:
         """After a failure, what could not be read stays, and so do the cases, of which some may still be running."""
         keep, folder = self.command.settings.keep, run_folder(self.study_folder, verdict.entry.id)
         if failure := verdict.failure:
-            is_needed = failure.kind == Kind.UNREADABLE or "" not in verdict.simulations
+            is_needed = failure.kind in (Kind.UNREADABLE, Kind.UNFINISHED) or "" not in verdict.simulations
             unwanted = [folder] if keep == "never" and not is_needed else []
         else:
             unwanted = [previous_folder(folder), *([] if keep == "always" else [folder])]

@@ -10,7 +10,7 @@ import json
 import logging
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from asktell.storage.files import HELD_BRIEFLY, is_held_error, waiting_for, when
 from asktell.study.driving import Outcome, Task
 
 from ..simulator import dakota, placing, run_files, versions
-from ..simulator.command import Command
+from ..simulator.command import Command, source_of
 from ..simulator.decks import SetupFault
 from ..simulator.inputs import Inputs
 from ..simulator.labels import Labels
@@ -63,6 +63,7 @@ class CommandJob:
     leaving: threading.Event | None = None
     cuts: Cuts | None = None
     may_start: bool = True
+    checked: Path | None = None  # the folder in which `check` may have run this very simulation
 
     @property
     def _shown_folder(self) -> str:
@@ -103,6 +104,29 @@ class CommandJob:
         for folder in (*reversed(control.parents[: 3 + bool(self.task.case)]), control):
             folder.mkdir(exist_ok=True)  # without its parents, since a study that has been moved must not be made again
         placing.remove(control / "stop")
+        if self.checked and not before and not self.attempts.latest:
+            self._take_over(self.checked / self.task.case)
+
+    def result_in(self, folder: Path) -> Outcome | None:
+        """Of a simulation that has run there with the very inputs of this one, if it has given a result."""
+        claim = last_claim(folder)
+        report = report_of(claim) if claim else None
+        if not claim or not report or report["end"] != "exit" or not report["inputs"]:
+            return None
+        if report["params"] != self.task.params or self._is_outdated(report):
+            return None
+        outcome = replace(self, folder=folder, labels=Labels()).reread(claim.parent.name)
+        return None if not outcome or outcome.simulation.observation.failure else outcome
+
+    def _take_over(self, folder: Path) -> None:
+        """It then need only be collected."""
+        if not (outcome := self.result_in(folder)):
+            return
+        placing.remove(self.folder)
+        (folder / CONTROL / outcome.simulation.job).rename(folder / CONTROL / self.task.job)
+        when_free(lambda: folder.rename(self.folder))
+        when = time.strftime("%Y-%m-%d %H:%M", time.localtime(outcome.simulation.observation.notes["finished"]))
+        _log.warning("Trial %d takes the result that 'asktell check' got on %s.", self.task.id, when)
 
     def stop(self) -> None:
         call_off(self.attempts)
@@ -133,6 +157,9 @@ class CommandJob:
             own.licence_note.unlink(missing_ok=True)
             raise
         own.licence_note.unlink(missing_ok=True)
+        for source in (source_of(self.command, name) for name in self.command.settings.link):
+            with contextlib.suppress(OSError):  # a copy that stays does no harm
+                placing.take_back(source, self.folder / source.name, self.folder)
         return outcome
 
     def _attempted_when_free(self, own: Attempts) -> Outcome:

@@ -1,6 +1,7 @@
 """Bringing a study in step with the decks, the solver and the way of reading, as they are now."""
 
 import logging
+import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,6 +12,7 @@ from asktell.core.writing import Writing
 from asktell.observations.simulations import Setup
 from asktell.study.driving import Driver, Task
 
+from . import system
 from .protocol import Backend
 from .rereading import read_again
 
@@ -21,11 +23,22 @@ def follow(study: Study, backend: Backend, is_quiet: bool = False) -> Setup:
     """Note the set-up, and read the folders that were last read in another way. It simulates nothing."""
     driver = Driver.of(study)
     setup = backend.setup(driver.problem, driver.setup)
-    driver.note_setup(setup, backend.digest)
+    driver.note_setup(setup, backend.digest, backend.only_frees)
     found = read_again(driver, backend, setup, only_stale=True)
     if found.changed and not is_quiet:
         _log.warning("Read %s from the folders, without simulating.", counted(len(found.changed), "result"))
     return setup
+
+
+def held_by_others(study: Driver) -> set[int]:
+    """The pending trials that were handed out, or that another process has asked for which may still be alive."""
+    import psutil
+
+    def is_other(holder: str) -> bool:
+        host, _, pid = holder.rpartition(" ")
+        return host != system.host() or (int(pid) != os.getpid() and psutil.pid_exists(int(pid)))
+
+    return {id for id, holder in study.holders().items() if is_other(holder)}
 
 
 def why_not_to_run(study: Driver, writing: Writing, task: Task, running: Iterable[Task]) -> str:

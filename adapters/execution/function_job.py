@@ -1,18 +1,22 @@
 """The back end for a Python function."""
 
+import re
 import time
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from asktell import AsktellError, Problem
+from asktell.masking import masked, masked_values, printable
 from asktell.observations.cases import LoadCases, case_values
 from asktell.observations.estimating import Estimator, Verdict
-from asktell.observations.simulations import Failure, Kind, Observation, Params, Setup, Simulation
+from asktell.observations.simulations import Entry, Failure, Kind, Observation, Params, Setup, Simulation
 from asktell.study.driving import Outcome, Task
 from asktell.study.trials import check_outputs, plain_outputs, with_single_values
 
+from ..simulator.decks import SetupFault
+from ..simulator.known_messages import NO_LICENCE
 from ..simulator.settings import CaseSettings
 from ..simulator.versions import digest
 
@@ -54,6 +58,9 @@ class FunctionBackend:
         )
         return FunctionJob(task, self.function, given, needed, errors, setup.version, inputs, self.has_results)
 
+    def only_frees(self, changed: Sequence[str], entry: Entry, simulation: Simulation) -> bool:
+        return not changed
+
     def with_folders(self) -> Collection[int]:
         return ()
 
@@ -87,7 +94,10 @@ class FunctionJob:
         try:
             returned = self.function(dict(self.given))
         except (Exception, SystemExit) as error:
-            reason, ending = f"{type(error).__name__}: {error}", traceback.format_exc()
+            texts = f"{type(error).__name__}: {error}", traceback.format_exc()
+            reason, ending = (masked(printable(text)) for text in texts)
+            if any(re.search(message, reason) for message in NO_LICENCE):
+                raise SetupFault(f"trial {self.task.id} has had no licence: {reason[:_LONGEST_REASON]}") from None
             observation = Observation(
                 failure=Failure(Kind.FAULT, reason[:_LONGEST_REASON], ending[-_LONGEST_TRACEBACK:])
             )
@@ -113,8 +123,9 @@ class FunctionJob:
         except AsktellError as error:
             # In a study that is known to work, returning no number at all is a way to say that a design failed.
             is_refusal = self.has_results and not _has_numbers(values)
-            return Observation(values, Failure(Kind.FAULT if is_refusal else Kind.UNREADABLE, str(error)))
-        return Observation(values)
+            failure = Failure(Kind.FAULT if is_refusal else Kind.UNREADABLE, masked(str(error)))
+            return Observation(masked_values(values), failure)
+        return Observation(masked_values(values))
 
     def open(self) -> None: ...
 

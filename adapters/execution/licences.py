@@ -17,12 +17,23 @@ _MOST_CLOSING_LINES = 20  # more than this after the message is the work of a so
 _SETTLED = 5.0  # seconds without the message, after which a new attempt no longer counts as waiting
 
 _ON_LICENCES = re.compile(
-    r"licen[cs]|flex(?:lm|net)|lmgrd|\b(?:seats?|tokens?|check ?out|feature|retry\w*|queue\w*)\b", re.I
+    r"licen[cs]|flex(?:lm|net|era)|revenera|macrovision|lmgrd"
+    r"|\b(?:seats?|tokens?|check ?out|feature|retry\w*|queue\w*)\b"
+    r"|^\s*(?:server|host) ?name:|System Error: ?\d|\d@\w",  # the rest of FlexNet's message
+    re.IGNORECASE,
 )
 _GRANTED = re.compile(r"granted|obtained|acquired|checked out|\bgot\b|received|succe(?:ss|ed)|\bok\b", re.I)
 _NEGATION = re.compile(r"\b(?:no|not|cannot|unable|fail\w*|all|already|until|wait\w*)\b|n't", re.I)
 _CLOSING = re.compile(r"\b(?:exit|abort|terminat|stop|quit)\w*", re.I)
 _FILLER = re.compile(r"\b(?:fatal|errors?|program|job|run|now|with|an?|the|code|status)\b|[\W\d_]", re.I)
+# What a solver, a launcher or a wrapper goes on to say of a run that has not started, unless it names a cause too.
+_AFTERMATH = re.compile(
+    r"\b(?:exit(?:ed)?|ended|terminated|aborted|return code|errorcode)\b|t e r m i n a t|non-?zero|MPI_ABORT"
+    r"|Process name|could not be started|message file|connection (?:refused|timed out)|try again|^FileNotFoundError"
+    r"|^(?:grep|cp|mv|cat|awk|sed|head|tail|rm): ",
+    re.IGNORECASE,
+)
+_CAUSE = re.compile(r"diverg|converg|singular|negative|\bnan\b|mesh|jacobian|segmentation|signal|memory", re.IGNORECASE)
 _TROUBLE = re.compile(r"error|fail|fatal|fault|exception|diverg|converg|singular|negative|\bnan\b", re.I)
 
 
@@ -35,7 +46,11 @@ class Ending(enum.Enum):
 def ending(following: Iterable[str], elsewhere: str = "") -> Ending:
     """From the lines after the last such message, and any error that the solver reported in another file."""
     own: list[str] = []  # since the last line about licences
+    is_in_traceback = False
     for line in (*following, elsewhere):
+        is_in_traceback = line.startswith("Traceback ") or (is_in_traceback and line.startswith(" "))
+        if is_in_traceback or (_AFTERMATH.search(line) and not _CAUSE.search(line)):
+            continue
         if _ON_LICENCES.search(line):
             if _GRANTED.search(line) and not _NEGATION.search(line):
                 return Ending.OTHER

@@ -51,26 +51,38 @@ class ProcessTree:
         # In a group of its own, so that its signals to its own group miss the supervisor.
         return _started(step, env=environment, process_group=0, **streams)
 
-    def end(self) -> None:
-        if sys.platform == "win32":
-            # The children of this process must be spared, since one of them is its own console.
-            self._job.end()
-            if not self._job.holds_all:
-                _end(lambda: _marked(self._marker))
-            return
+    def members(self) -> list[Any]:
+        if sys.platform == "win32":  # the children of this process must be spared, since one is its own console
+            return _marked(self._marker)
         import psutil
 
-        def members() -> list[Any]:
-            session = _in_session(os.getpid()) if os.getsid(0) == os.getpid() else []
-            return [*_marked(self._marker), *psutil.Process().children(recursive=True), *session]
+        children = psutil.Process().children(recursive=True)
+        session = _in_session(os.getpid()) if os.getsid(0) == os.getpid() else []
+        return [*_marked(self._marker), *children, *session]
 
-        _end(members)
+    def end(self) -> None:
+        if sys.platform == "win32":
+            self._job.end()
+            if self._job.holds_all:
+                return
+        _end(self.members)
+
+    def reap(self) -> list[int]:
+        """The exit codes of the orphans that have ended since the last call. Only Linux knows."""
+        codes: list[int] = []
+        if sys.platform == "linux":
+            with contextlib.suppress(ChildProcessError):
+                while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                    codes.append(os.waitstatus_to_exitcode(ended[1]))
+        return codes
 
     @property
     def may_have_members(self) -> bool:
+        self.reap()
+        if sys.platform != "linux":
+            return True
         try:
-            while sys.platform == "linux" and os.waitpid(-1, os.WNOHANG)[0]:
-                pass
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         except ChildProcessError:
             return False
         return True

@@ -5,14 +5,14 @@ For each task, the runner makes a job, calls `open`, has an executor call the jo
 trial has finished, it calls `tidy`. A new back end implements the two protocols here, and gets a line in `backends.py`.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from asktell import Problem
 from asktell.core.writing import Writing
 from asktell.observations.estimating import Verdict
-from asktell.observations.simulations import Params, Setup, Simulation
+from asktell.observations.simulations import Entry, Params, Setup, Simulation
 from asktell.study.driving import Outcome, Task
 
 
@@ -93,6 +93,9 @@ class Backend(Protocol):
 
     def digest(self, setup: Setup, id: int, params: Params, case: str) -> str:
         """Of the inputs that a simulation would get."""
+
+    def only_frees(self, changed: Sequence[str], entry: Entry, simulation: Simulation) -> bool:
+        """Whether the changed parts may do no more than pass on a new variable, going by one earlier simulation."""
 
     def with_folders(self) -> Collection[int]:
         """The trials that may have a job under way, or files to read."""

@@ -58,7 +58,7 @@ def reread(study: Study, command: Command, ids: Iterable[int] | None = None) -> 
     if unknown := driver.look(lambda table: [id for id in named or () if id not in table.entries]):
         raise AsktellError(f"there is no trial with id {unknown[0]}")
     setup = backend.setup(driver.problem, driver.setup)
-    driver.note_setup(setup, backend.digest)
+    driver.note_setup(setup, backend.digest, backend.only_frees)
     return read_again(driver, backend, setup, named)
 
 
@@ -84,9 +84,7 @@ def read_again(
             read = backend.reread(old, entry.params_with_level)
             observation, cause = _merged(old.observation, read and read.simulation.observation)
             causes += [with_case(old.case, cause)] if cause else []
-            is_changed |= repr((observation.values, observation.failure)) != repr(
-                (old.observation.values, old.observation.failure)
-            )
+            is_changed |= _content(observation) != _content(old.observation)
             if (ids is not None and not cause) or repr(observation) != repr(old.observation):
                 outcomes.append(Outcome(replace(old, observation=observation), entry.params_with_level))
         if causes:
@@ -98,6 +96,11 @@ def read_again(
         for start in range(0, len(part), _AT_A_TIME):
             study.observe(part[start : start + _AT_A_TIME], overrules=is_read and ids is not None)
     return found
+
+
+def _content(observation: Observation) -> str:
+    """As text, in which NaN equals itself."""
+    return repr((observation.values, observation.failure))
 
 
 def _in_folders(entry: Entry) -> list[Simulation]:
@@ -113,9 +116,11 @@ def _merged(old: Observation, new: Observation | None) -> tuple[Observation, str
     """What is known after reading again, and why the old values had to stay, if they did."""
     if new is None:
         return old, _NOTHING_TO_READ
-    if new.failure and (old.failure or new.failure.kind != Kind.BAD_DESIGN):
+    is_on_messages = Kind.UNFINISHED in (each.failure.kind for each in (old, new) if each.failure)
+    if new.failure and not is_on_messages and (old.failure or new.failure.kind != Kind.BAD_DESIGN):
         is_unread = new.failure.kind == Kind.UNREADABLE or not old.failure
         return replace(old, reading=new.reading), new.failure.reason if is_unread else ""
     further = {} if new.failure else {name: value for name, value in old.values.items() if name not in new.values}
     sources = new.sources | {name: old.source_of(name) or "" for name in further}
-    return replace(new, values=new.values | further, units=old.units | new.units, sources=sources), ""
+    units = new.units | {name: unit for name, unit in old.units.items() if name in further}
+    return replace(new, values=new.values | further, units=units, sources=sources), ""

@@ -19,12 +19,13 @@ from asktell.errors import Questioned
 from asktell.observations.simulations import Kind, Setup
 from asktell.observations.table import Table
 from asktell.storage.files import is_held_error, waiting_for
-from asktell.study.driving import Driver, Task
+from asktell.study.driving import Driver, Outcome, Task
 from asktell.study.folder import is_started
 
 from ..simulator.decks import SetupFault
 from . import disk, system
-from .following import follow, why_not_to_run
+from .following import follow, held_by_others, why_not_to_run
+from .interrupts import Interrupts
 from .monitoring import Notice
 from .protocol import Backend, Job, NotStarted
 from .recording import Recorder
@@ -92,6 +93,7 @@ class Runner:
         self._failures = Failures(max_failures, is_recalled=once)
         self._recorder = Recorder(study, backend, self._failures, on_result)
         self._wishes, self._notice = Wishes(stop, study), Notice(study.path)
+        self._interrupts = Interrupts(watches_programs=not backend.detached)
         self._stop_reason, self._is_paused, self._awaited_file = "", False, ""
         self._is_completing, self._completed_at = False, (0, 0, 0, 0)
         self._lost: Counter[int] = Counter()  # how often the executor has lost each trial's job
@@ -126,7 +128,8 @@ class Runner:
                     job.stop()
                 entry = self._study.verdict(task.id).entry
                 self._take_up([] if entry.told or entry.misfit else [task])
-        self._take_up(self._study.tasks())
+        held = held_by_others(self._study)
+        self._take_up([task for task in self._study.tasks() if task.id not in held])
 
     def until_done(self) -> None:
         with contextlib.ExitStack() as stack:
@@ -139,7 +142,8 @@ class Runner:
             stack.callback(self._notice.remove)
             whereabouts = stack.enter_context(system.whereabouts(self._study.path))
             try:
-                self._loop(executor, stack.enter_context(ThreadPoolExecutor(1)))
+                with self._interrupts.deferred():
+                    self._loop(executor, stack.enter_context(ThreadPoolExecutor(1)))
             except BaseException as error:
                 if isinstance(error, Exception) and not is_started(self._study.path):
                     raise self._moved(whereabouts()) from None
@@ -149,6 +153,8 @@ class Runner:
                         f"{error}\nThe set-up is at fault, so no design is blamed. Mend it, and run again."
                     ) from None
                 raise
+        if self._interrupts.has_come:
+            raise KeyboardInterrupt
         if self._stop_reason != _OTHER_SETUP:
             with contextlib.suppress(AsktellError, OSError):  # the next command will say so
                 follow(self._study, self._backend)
@@ -194,7 +200,7 @@ class Runner:
     @property
     def _may_start(self) -> bool:
         is_held_back = self._stop_reason or self._is_paused or self._failures.are_too_many
-        return not is_held_back and not self._study.progress.questioned
+        return not is_held_back and not self._interrupts.has_come and not self._study.progress.questioned
 
     @property
     def _free_workers(self) -> int:
@@ -211,6 +217,8 @@ class Runner:
             if self._followed is None:
                 self._follow_setup()
                 self._take_up_left_behind()
+        if self._interrupts.has_come:
+            self._stop_reason = self._stop_reason or "it was interrupted"
         if not self._stop_reason and (reason := self._wishes.reason() or self._other_setup()):
             self._stop_reason = reason
             _log.warning("Starting nothing new, since %s; %d still running or queued.", reason, len(self._flight))
@@ -238,7 +246,8 @@ class Runner:
 
     def _tend(self, future: Future, flight: _Flight, is_wanted: bool) -> None:
         job, line = flight.job, flight.job.waits_for
-        if not flight.is_stopped and (not is_wanted or (self._stop_reason and job.is_idle)):
+        awaits_a_worker = self._interrupts.has_come and self._backend.detached and not job.under_way
+        if not flight.is_stopped and (not is_wanted or awaits_a_worker or (self._stop_reason and job.is_idle)):
             flight.is_stopped = True
             _call_off(future, job)
         elif line and time.monotonic() >= flight.remind_at:
@@ -354,7 +363,7 @@ class Runner:
             if self._lost[job.task.id] >= MOST_LOSSES or isinstance(error, BrokenExecutor):
                 raise RunError(f"trial {job.task.id} could not be run, and stays pending: {error!r}") from error
             return
-        if outcome is not None:
+        if outcome is not None and not self._may_be_cut_short(outcome):
             is_own = self._backend.detached and not flight.item.is_adopted and not flight.is_stopped
             self._recorder.take(outcome, may_be_suspect=is_own)
         elif self._once and not flight.is_stopped:
@@ -363,12 +372,18 @@ class Runner:
         if not self._is_paused:
             self._recorder.flush()
 
+    def _may_be_cut_short(self, outcome: Outcome) -> bool:
+        """Ctrl-C also reaches the programs that a function has started. Its design then stays pending."""
+        has_failed = outcome.simulation.observation.failure is not None
+        is_exposed = self._interrupts.has_come and not self._backend.detached
+        return is_exposed and (has_failed or self._interrupts.has_hit_a_program)
+
     # Ending early
 
     def _wind_down(self, stop: bool) -> None:
         """
-        Record what is still out. Ctrl-C ends the simulations first. After any other error they are left to
-        finish, since they have been paid for. Batch jobs do so without this run.
+        Record what is still out. A second Ctrl-C ends the simulations first. After any other error they are left
+        to finish, since they have been paid for. Batch jobs do so without this run.
         """
         self._recorder.on_result = None
         is_detached = self._backend.detached

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from asktell import AsktellError, Evaluations, Study, Trial
-from asktell.core.display import counted
+from asktell.core.display import counted, listed
 from asktell.errors import whole_number
 from asktell.schema import validated
 from asktell.study.driving import Driver
@@ -17,7 +17,7 @@ from ..simulator.command import Command
 from .backends import backend_for
 from .cluster import ClusterSettings
 from .dask_pool import dask_executor
-from .following import follow
+from .following import follow, held_by_others
 from .function_cases import Cases
 from .function_job import Function
 from .runner import Runner
@@ -41,7 +41,8 @@ def run(
     """
     Evaluate the study's pending trials, then new ones until its budget is used.
 
-    It may be killed and called again. Only one run may work on a study at a time, and `Study.stop` ends it gently.
+    It may be killed and called again. Only one run may work on a study at a time. `Study.stop` ends it gently, and
+    so does a first Ctrl-C. Trials that another process has asked for are left to that while it is alive.
 
     Args:
         study: The study to work on.
@@ -93,7 +94,13 @@ def run(
                 most = min(workers, (n_left + progress.shelved) * n_cases)
                 executor = stack.enter_context(dask_executor(place, most, study.path))
         Runner(driver, backend, workers, max_failures, on_result, rules, executor, once).until_done()
-    if (pending := study.progress.pending) and not once:
+    if held := sorted(held_by_others(driver)):
+        _log.warning(
+            "Left to whoever asked for them: %s. Tell their results, or have them simulated here with "
+            "'asktell retry FILE ID' or Study.retry(ids).",
+            listed([f"trial {id}" for id in held]),
+        )
+    if (pending := study.progress.pending - len(held)) and not once:
         _log.warning("The run ends with %s still pending, which the next run takes up.", counted(pending, "design"))
     if study.done and not study.exhausted and driver.enqueued:
         _log.warning("The budget has no room for %s; raise it to go on.", counted(driver.enqueued, "enqueued design"))

@@ -147,6 +147,8 @@ class Failures:
         if len(self._failed) == 1:
             lines = [f"trial {last.trial} failed: {reason}"]
         advice = "Once the cause is mended, 'asktell retry' or Study.retry() runs the failed designs again."
+        if failure.kind == Kind.UNFINISHED:
+            advice += " If it is a false alarm, add to harmless and just run again, which repeats no simulation."
         if self.follows_change and last.folder:
             lines[0] = f"every simulation since the change has failed. The last was trial {last.trial}: {reason}"
             advice = (

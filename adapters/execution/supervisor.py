@@ -2,9 +2,9 @@
 The program that runs one attempt at one evaluation, detached from the driver.
 
 It is started with the path of the attempt's claim, and reads its orders from standard input. In a batch job it is also
-given the job's name, and finds its orders beside the claim. It enforces the timeout, ends whatever the solver leaves
-behind, and writes how the attempt ended beside the claim. It works from inside the run's folder, so the study may be
-moved meanwhile.
+given the job's name, and finds its orders beside the claim. It enforces the timeout, waits for a solver in the
+background, ends whatever else is left behind, and writes how the attempt ended beside the claim. It works from inside
+the run's folder, so the study may be moved meanwhile.
 """
 
 import contextlib
@@ -18,9 +18,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from . import disk, licences, process_tree, restoring, system
+    from . import background, disk, licences, process_tree, restoring, system
 else:  # run as a script, which spares it the import of NumPy
     sys.path.insert(0, str(Path(__file__).parent))
+    import background
     import disk
     import licences
     import process_tree
@@ -33,6 +34,8 @@ _LICENCE_LOOK = 0.2  # seconds between looks at what the solver has printed
 _SHUTDOWN_LAG = 0.3  # seconds by which a shutdown's or a queue's signal may reach the solver before the supervisor
 _SUSPENDED = 3.0  # seconds; a tick that lasts longer means that the job or the machine was suspended
 _ORDERS_LATE = 90.0  # seconds for which a node waits to see what the driver has written
+# The exit codes of a helper that its script has ended: after SIGHUP, SIGINT, SIGPIPE and SIGTERM.
+_DISMISSED = [code for number in (1, 2, 13, 15) for code in (-number, 128 + number)]
 _JOB_IDS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
 _REPORT_BYTES = 4096  # set aside at the start, so that the report can be written to a full disk
 
@@ -137,7 +140,8 @@ class Supervisor:
                 time.sleep(HEARTBEAT if disk.is_full_error(error) else _LICENCE_LOOK)
 
     def _steps(self, orders: dict[str, Any]) -> dict[str, Any]:
-        codes = []
+        codes: list[int] = []
+        left: dict[str, list[str]] = {}
         with contextlib.ExitStack() as files:
             output, errors = (files.enter_context(Path(name).open("wb")) for name in ("stdout.txt", "stderr.txt"))
             for written, own in zip(orders["steps"], orders["environments"], strict=True):
@@ -158,9 +162,22 @@ class Supervisor:
                     except (OSError, ValueError) as error:
                         return {"code": 127, "error": f"cannot start {step[0]}: {error}"}
                 codes.append(process.wait())
+                if codes[-1] in orders["ok_codes"] and self._processes.may_have_members:
+                    codes[-1], left = self._after_background(codes[-1], orders, written is orders["steps"][-1])
                 if codes[-1] not in orders["ok_codes"]:
                     break
-        return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": len(codes) == len(orders["steps"])}
+        is_complete = len(codes) == len(orders["steps"])
+        return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": is_complete} | left
+
+    def _after_background(self, code: int, orders: dict[str, Any], is_last_step: bool) -> tuple[int, dict]:
+        """A step's exit code, which is that of its solver if that crashed in the background; and what is left."""
+        # A batch job that an earlier release has queued has neither key.
+        left = background.Background(
+            self._processes.members, orders.get("output_files", []), orders.get("harmless", [])
+        )
+        left.wait(is_last_step, lambda: self._interrupted)
+        crashes = [each for each in self._processes.reap() if each not in (*orders["ok_codes"], *_DISMISSED)]
+        return crashes[0] if crashes and left.has_worked else code, {"stalled": left.stalled, "idle": left.idle}
 
     @property
     def _was_moved(self) -> bool:

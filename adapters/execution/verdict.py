@@ -6,24 +6,25 @@ from pathlib import Path, PurePath
 
 from asktell import AsktellError, Problem
 from asktell.definition.variables import FIDELITY
+from asktell.masking import masked, masked_values, printable
 from asktell.observations.simulations import Failure, Kind, Observation, Params
-from asktell.storage.files import is_held_error
 from asktell.study.trials import plain_outputs
 
 from ..simulator import run_files
 from ..simulator.columns import NoSuchRow
+from ..simulator.fatal import fatal_message, has_lost_licence
 from ..simulator.labels import Labels
 from ..simulator.outputs import BadDesign, read_outputs
 from ..simulator.patterns import line_of, matches, pattern
+from ..simulator.run_files import end_of
 from ..simulator.settings import CommandSettings, Symptoms
-from ..text import decoded, encoding_of, pieces
+from ..text import pieces
 from . import licences, system
 from .attempts import Report
 from .complaints import complaint, without_frames
 from .licences import Ending
 
 _STREAMS = ("stderr.txt", "stdout.txt")
-_END_BYTES = 2**18  # of a stream, in which its error is sought: room for the backtraces of many processes
 # What is kept with a failure in the journal.
 _LONGEST_REASON, _LONGEST_TAIL, _TAIL_LINES = 500, 2000, 15
 _BUSY_SHARE = 0.25  # of its time on the processor, from which a solver was at work and not queueing
@@ -42,8 +43,10 @@ def judge(
     def failed(kind: Kind, reason: str) -> Observation:
         ending = errors if without_frames(errors) else output
         lines = ending.splitlines() if "Traceback" in ending else without_frames(ending)
-        tail = "\n".join(lines[-_TAIL_LINES:])[-_LONGEST_TAIL:]
-        return Observation(failure=Failure(kind, reason[:_LONGEST_REASON], tail, bad_code, lacks_row, licence))
+        texts = (reason, "\n".join(lines[-_TAIL_LINES:]), licence)
+        reason, tail, line = (masked(printable(text), settings.environment) for text in texts)
+        failure = Failure(kind, reason[:_LONGEST_REASON], tail[-_LONGEST_TAIL:], bad_code, lacks_row, line)
+        return Observation(failure=failure)
 
     if report.get("is_spoilt"):
         return failed(Kind.DISK_FULL, "the disk was full while it wrote")
@@ -81,11 +84,14 @@ def judge(
                 if run_files.made(folder)
                 else Kind.FAULT
             )
+        else:
+            kind, reason = Kind.UNFINISHED, _sign_of_giving_up(settings, folder, report)
 
     if full := _NO_SPACE.search(errors) or (reason and _NO_SPACE.search(output)):
         return failed(Kind.DISK_FULL, f"the program said: {line_of(full)}")
     # A solver that waited for its licence and then succeeded has printed the message too.
-    line, ending = _licence(settings, folder, report, kind) if reason else ("", Ending.OTHER)
+    may_lack_licence = has_lost_licence(reason) if kind == Kind.UNFINISHED else bool(reason)
+    line, ending = _licence(settings, folder, report, kind) if may_lack_licence else ("", Ending.OTHER)
     if ending is Ending.LICENCE:
         return failed(Kind.NO_LICENCE, line)
     if kind != Kind.TIMEOUT and (symptom := _shown(settings.bad_design, code, folder)):
@@ -93,9 +99,22 @@ def judge(
     if ending is Ending.UNCLEAR and kind != Kind.TIMEOUT:
         licence = line
         reason += f" (after {line!r})"
+    for name in (name for name in report.get("idle", ()) if name not in settings.harmless and not reason):
+        labels.warn(f"the command left {name} running idle, so it was ended. If that is the solver, wait for it")
     read = {name: value for name, value in values.items() if name not in settings.expressions}
     units = {name: unit for name, unit in labels.units.items() if unit and name in read}
-    return failed(kind, reason) if reason else Observation(read, units=units)
+    return failed(kind, reason) if reason else Observation(masked_values(read, settings.environment), units=units)
+
+
+def _sign_of_giving_up(settings: CommandSettings, folder: Path, report: Report) -> str:
+    if message := fatal_message(settings, folder):
+        return f"the solver gave up, unless you list this under harmless; {message}"
+    if stalled := [name for name in report.get("stalled", ()) if name not in settings.harmless]:
+        return (
+            f"the command left {stalled[0]} running, which stalled and was ended. Have the command wait for it, "
+            "or list its name under harmless"
+        )
+    return ""
 
 
 def late_file(folder: Path, report: Report) -> str:
@@ -114,7 +133,7 @@ def late_file(folder: Path, report: Report) -> str:
 def _licence(settings: CommandSettings, folder: Path, report: Report, kind: Kind) -> tuple[str, Ending]:
     """For an attempt that failed: what it said of its licence, and whether that was why."""
     symptoms, code = settings.no_licence, report["code"]
-    messages = [pattern(message) for message in symptoms.messages]
+    messages = [pattern(message) for message in symptoms.all_messages]
     paths = [path for name in (*_STREAMS, *symptoms.files) for path in run_files.written(folder, name)]
     found = {path: said for path in paths if (said := licences.last_message(end_of(path), messages))}
     line = next((said[0] for said in found.values()), "")
@@ -127,7 +146,8 @@ def _licence(settings: CommandSettings, folder: Path, report: Report, kind: Kind
     errors, output = ("" if folder / name in found else end_of(folder / name) for name in _STREAMS)
     elsewhere = complaint(errors, output, has_crashed=kind == Kind.FAULT)
     ending = max((licences.ending(following, elsewhere) for _, following in found.values()), key=lambda e: e.value)
-    has_worked = kind in (Kind.UNREADABLE, Kind.BAD_DESIGN) and set(run_files.made(folder)) - set(paths)
+    has_ended_well = kind in (Kind.UNREADABLE, Kind.UNFINISHED, Kind.BAD_DESIGN)
+    has_worked = has_ended_well and set(run_files.made(folder)) - set(paths)
     if ending is Ending.LICENCE and (has_worked or (kind != Kind.TIMEOUT and report.get("cpu", 0) > _LONGEST_START)):
         return line, Ending.UNCLEAR
     return line, Ending.OTHER if ending is Ending.UNCLEAR and (symptoms.exit_codes or has_worked) else ending
@@ -153,17 +173,3 @@ def _shown(symptoms: Symptoms, code: int, folder: Path) -> str | None:
             if match := next(matches(pattern(message), pieces(path, message.split())), None):
                 return line_of(match) or "a message"
     return None
-
-
-def end_of(path: Path) -> str:
-    """The end of a text file, or nothing if it is not there."""
-    try:
-        with path.open("rb") as file:
-            encoding = encoding_of(file.read(_END_BYTES))
-            start = max(os.fstat(file.fileno()).st_size - _END_BYTES, 0)
-            file.seek(start // 4 * 4)  # where a character of any width starts
-            return decoded(file.read(_END_BYTES + 4), encoding=encoding)
-    except OSError as error:
-        if is_held_error(error):
-            raise
-        return ""

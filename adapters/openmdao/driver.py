@@ -164,7 +164,7 @@ class AsktellDriver(Driver):
     def _settle(self) -> bool:
         """Leave the model at the pick or else at the design nearest to feasible, and say whether there is a pick."""
         study, front = self.study, self.study.front()
-        chosen = at.pick(front, **self.options["pick"]) if len(front) else study.least_violating()
+        chosen = at.pick(study, **self.options["pick"]) if len(front) else study.least_violating()
         if not len(front):
             _log.warning("No design is feasible, and %d of %d have failed.", study.progress.failed, len(study.history))
         if not len(chosen):

@@ -78,7 +78,7 @@ def parallel_axes(data: Snapshot) -> dict[str, dict[str, Any]]:
                 "tickvals": list(range(len(variable.choices))),
                 "ticktext": [tick_text(c, 12) for c in variable.choices],
             }
-        elif isinstance(variable, at.Real) and variable.log:
+        elif variable.log:
             ticks = np.geomspace(column.min(), column.max(), 5)
             axis |= {
                 "values": np.log(column),

@@ -14,6 +14,7 @@ import numpy as np
 import asktell as at
 from asktell.analysis.advice import fixable, limit_tolerances
 from asktell.analysis.convergence import Convergence
+from asktell.analysis.decision import knee_of
 from asktell.analysis.gain import MOST_EXACT, REFERENCE, unit_hypervolume
 from asktell.analysis.omissions import omissions
 from asktell.analysis.output_models import OutputModels, TooFewResults
@@ -102,7 +103,7 @@ class Snapshot:
 
     @functools.cached_property
     def knee(self) -> at.Evaluations:
-        return at.pick(self.front) if len(self.front) else self.front
+        return knee_of(self.front, self._estimates)
 
     @functools.cached_property
     def designs(self) -> at.Evaluations:

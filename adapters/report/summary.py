@@ -46,7 +46,7 @@ def _on_results(data: Snapshot) -> list[str]:
         ]
     names = [item.name for item in data.problem.objectives]
     if len(front) == 1 or len(names) == 1:
-        lines = [f"The best design is trial {front.ids[0]}, with {objectives_in_words(front)}."]
+        lines = [f"The best design is trial {data.knee.ids[0]}, with {objectives_in_words(data.knee)}."]
     else:
         spans = "; ".join(
             f"{name} from {column.min():.4g} to {with_unit(name, f'{column.max():.4g}', data.problem.units)}"

@@ -11,6 +11,7 @@ from typing import Any
 
 from asktell import AsktellError
 from asktell.storage.files import read_limited
+from asktell.units import without_unit
 
 from ..tables import reader
 from ..tables.headings import Heading
@@ -19,7 +20,6 @@ from ..tables.titles import is_summary
 from ..tables.untitled import numbered_rows
 from ..tables.workbook import Formula
 from ..text import folded, pieces, readings
-from ..units import without_unit
 from .matlab import unfactored
 from .numerals import Sighting, sighted
 from .settings import Output

@@ -28,7 +28,7 @@ class Command:
             folder, or a map with its `source` and other `delimiters`.
         stdin: A file to feed to the standard input of each step.
         copy: Files to copy into each run's folder. For a folder, its contents are copied.
-        link: Files and folders to link into it. The solver must not write to them.
+        link: Large files and folders. A run works on a copy, which afterwards gives way to a link.
         environment: Further environment variables.
         results: The file that holds the outputs which `outputs` does not list.
         outputs: For each output, where it is read from, such as `{"regex": "MASS +{number}"}`.
@@ -39,7 +39,8 @@ class Command:
         retry_wait: The wait before the first retry. It doubles each time.
         bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault, and any `files`
             to seek the messages in.
-        no_licence: The `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
+        harmless: Parts of lines that look like fatal messages and are not, as plain text.
+        no_licence: Further `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
         licences: The most simulations at a time, whatever the number of workers.
         keep: Which run folders stay: `"always"`, `"failed"` or `"never"`.
         cases: The values of each load case, by its name. Each design is then simulated once for each.
@@ -79,6 +80,7 @@ class Command:
             retries: int = 0,
             retry_wait: Duration = 5,
             bad_design: Mapping[str, Any] = ...,
+            harmless: Sequence[str] = (),
             no_licence: Mapping[str, Any] = ...,
             licences: int | None = None,
             keep: Literal["always", "failed", "never"] = "always",

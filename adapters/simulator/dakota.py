@@ -9,9 +9,9 @@ from typing import Any
 from asktell import AsktellError, Choice, Problem, Real
 from asktell.definition.values import is_numeric
 from asktell.definition.variables import Value, Variable
+from asktell.units import without_unit
 
 from ..text import parsed_json, readings
-from ..units import without_unit
 
 PARAMETERS = "params.in"
 _DERIVATIVES = re.compile(r"(?<!\S)\[[-+\d.eEdD\s\[\]]*\]\s*\Z")  # which some drivers write unasked

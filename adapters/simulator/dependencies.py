@@ -9,7 +9,7 @@ from pathlib import Path
 from . import programs
 
 SCRIPTS = (".py", ".sh", ".jl", ".pl", ".js", ".r", ".ps1")
-_CODE = (*SCRIPTS, ".m", ".bat", ".cmd", ".tcl", ".lua")
+CODE = (*SCRIPTS, ".m", ".bat", ".cmd", ".tcl", ".lua")
 # A file with another ending, such as .txt or .csv, may well be a log to which every simulation adds.
 _DECKS = (".inp", ".inc", ".k", ".key", ".bdf", ".nas", ".cir", ".sp", ".lib", ".mod", ".msh", ".geo", ".stl", ".step")
 # An update of the system changes these, and no result with them.
@@ -21,7 +21,8 @@ _TOOLS = re.compile(
     re.IGNORECASE,
 )
 _SYSTEM_FOLDERS = ("/usr/bin", "/bin")
-_LONGEST_SCRIPT = 2**20  # bytes that are searched
+_LONGEST_SCRIPT, _LONGEST_DECK = 2**20, 2**27  # bytes that are searched
+_INCLUDING = re.compile(rb"include.*\n?.*")  # the name may stand on the next line
 _WORD = re.compile(r"(?:[A-Za-z]:(?=[/\\]))?(?:[\w./\\~+-]|\{\w+\})+")
 _INCLUDED = re.compile(rf"(?<![\w./\\:+-])[\w./\\:+-]+(?:{'|'.join(map(re.escape, _DECKS))})\b", re.IGNORECASE)
 _COMMENT = re.compile(r"(?m)(?:^|\s)#.*")
@@ -79,11 +80,11 @@ class Dependencies:
         if path in self._searched or not path.is_absolute() or not os.path.isfile(path):
             return
         self._searched.add(path)
-        text = "" if str(path.parent) in _SYSTEM_FOLDERS else _start_of(path, path.stat().st_ctime_ns)
+        text = "" if str(path.parent) in _SYSTEM_FOLDERS else _searched_text(path, path.stat().st_ctime_ns)
         suffix = Path(path.name.removesuffix(".j2")).suffix.lower()
         if suffix == ".py" or re.match(r"#!.*python", text):
             self.search_python(_COMMENT.sub("", text), path.resolve().parent)
-        elif suffix in _CODE or text.startswith("#!"):
+        elif suffix in CODE or text.startswith("#!"):
             words = words_in(_COMMENT.sub("", text))
             in_variables = [word[word.index("/") :] for word in words if "/" in word]  # such as $HERE/mesh.sh
             self.follow([*words, *in_variables], path.parent)
@@ -104,15 +105,19 @@ class Dependencies:
                 self.follow_modules((".".join(parts[: i + 1]) for i in range(len(parts))), folders)
         words = [word for string in strings for word in words_in(string)]
         starts_programs = _STARTS_PROGRAMS.search(code)
-        self.follow((word for word in words if starts_programs or word.endswith(_CODE)), beside)
+        self.follow((word for word in words if starts_programs or word.endswith(CODE)), beside)
 
 
 def _is_code(path: Path) -> bool:
     """On some file systems every file is executable, so one that has an ending goes by that."""
-    return path.suffix.lower() in (*_CODE, ".exe") or (not path.suffix and os.access(path, os.X_OK))
+    return path.suffix.lower() in (*CODE, ".exe") or (not path.suffix and os.access(path, os.X_OK))
 
 
 @functools.lru_cache(256)
-def _start_of(path: Path, _stamp: int) -> str:
+def _searched_text(path: Path, _stamp: int) -> str:
+    """Its start, and the lines after that which include another file, as those after a deck's mesh do."""
     with path.open("rb") as file:
-        return file.read(_LONGEST_SCRIPT).decode(errors="replace")
+        start = file.read(_LONGEST_SCRIPT)
+        rest = b"" if b"\0" in start else file.read(_LONGEST_DECK)
+    lines = [rest[match.start() : match.end()] for match in _INCLUDING.finditer(rest.lower())]
+    return b"\n".join([start, *lines]).decode(errors="replace")

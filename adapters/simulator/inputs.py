@@ -184,10 +184,9 @@ class Inputs:
         settings = self._settings
         for name in (*settings.copy, *settings.link):
             self._existing(name)
-        linked = {self._source(name).name for name in settings.link if self._source(name).is_dir()}
         for name in (*self.templates, *settings.result_files):
             parts = PurePath(name).parts
-            if not parts or PurePath(name).anchor or ".." in parts or parts[0] in linked | {CONTROL}:
+            if not parts or PurePath(name).anchor or ".." in parts or parts[0] == CONTROL:
                 raise AsktellError(f"{name!r} must be inside the run's own folder, or runs would share it")
             if any("**" in part and part != "**" for part in parts):
                 raise AsktellError(f"{name!r}: ** stands for any number of folders, so it must stand alone")
@@ -269,11 +268,11 @@ class Inputs:
         for name in settings.copy:
             source = self._source(name)
             placing.copy(source, folder if source.is_dir() else folder / source.name, folder)
+        for name in settings.link:
+            placing.lend(self._source(name), folder / self._source(name).name, folder)
         for name, file in self.templates.items():
             if not file.delimiters:
                 placing.copy(file.source, folder / name, folder)
-        for name in settings.link:
-            placing.link(self._source(name), folder / self._source(name).name, folder)
         for name in {*settings.result_files, *run_files.STREAMS}:
             placing.remove(folder / name)
 
@@ -302,7 +301,9 @@ class Inputs:
             "timeout": None if (timeout := settings.timeout_at(params.get(FIDELITY))) is None else seconds(timeout),
             "ok_codes": settings.ok_codes,
             "result_files": [*run_files.STREAMS, *settings.result_files],
-            "licence_messages": [pattern(message).pattern for message in settings.no_licence.messages],
+            "output_files": settings.output_files,
+            "harmless": settings.harmless,
+            "licence_messages": [pattern(message).pattern for message in settings.no_licence.all_messages],
             "licence_files": [*run_files.STREAMS, *settings.no_licence.files],
         }
 

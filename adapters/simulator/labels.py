@@ -1,8 +1,8 @@
 """
 What an output was called in its file, and its unit, when a study first read it.
 
-Every later run is held to that. A solver that prints 950 ps and then 1.1 ns, or that leaves out CL and still prints Cl,
-would otherwise give numbers that cannot be compared.
+Every later run is held to that. A solver that prints 950 kcycles and then 1.1 without a unit, or that leaves out CL and
+still prints Cl, would otherwise give numbers that cannot be compared.
 """
 
 import contextlib
@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asktell import AsktellError
+from asktell.units import may_differ_in_size, ratio, scaled
 
 from ..text import folded, is_symbol
-from ..units import may_differ_in_size, ratio
-from .numerals import scaled
 
 FILE = "labels.jsonl"
 
@@ -38,6 +37,7 @@ class Labels:
         self.known: list[Label] = []
         self.warnings: list[str] = []
         self.units: dict[str, str] = {}  # in which the outputs have been read
+        self.mixed: dict[str, str] = {}  # another unit that the same run has given an output in
 
     @classmethod
     def copied_from(cls, folder: Path) -> "Labels":
@@ -47,13 +47,11 @@ class Labels:
         return self
 
     def settled(self, label: Label) -> Label:
-        """The first of its kind, which may be itself."""
+        """With the unit of the first of its kind, unless its own can be converted to that."""
         if self._path and not self._first(label):
             self._load(self._path)
         if not (first := self._first(label)):
-            # A changed source may well give the same quantity, and the earlier results are in the earlier unit.
-            earlier = [old.unit for old in self.known if old.output == label.output and ratio(label.unit, old.unit)]
-            first = label._replace(unit=earlier[0]) if earlier else label
+            first = label
             self.known.append(first)
             if self._path:
                 with self._path.open("a", encoding="utf-8") as file:
@@ -62,13 +60,9 @@ class Labels:
                 first = self._first(label) or first
         if first.name != label.name and (is_symbol(first.name) or folded(first.name) != folded(label.name)):
             raise AsktellError(f"earlier runs gave {first.name!r}, but this one gives {label.name!r}")
-        if first.unit != label.unit and ratio(label.unit, first.unit):
-            self.warn(
-                f"output {label.output!r} came in {label.unit}; "
-                f"it is recorded in {first.unit}, the unit of its first value"
-            )
-        self.units[label.output] = first.unit
-        return first
+        settled = first._replace(unit=label.unit) if ratio(label.unit, first.unit) else first
+        self.units[label.output] = settled.unit
+        return settled
 
     def warn(self, message: str) -> None:
         """A study logs each message once. Without one, they are only collected."""

@@ -6,9 +6,9 @@ from decimal import Decimal
 from msgspec import Struct
 
 from asktell import AsktellError
+from asktell.units import is_unit, ratio, scaled, suffix_size, unprefixed
 
 from ..text import number
-from ..units import is_unit, ratio, suffix_size, unprefixed
 
 CONTEXT = 80  # the characters after a number that are kept with it: enough for any unit
 
@@ -51,6 +51,7 @@ _CONTINUATIONS = {
     "a code": re.compile(r"[xX][\da-fA-F]|_\d|[a-zA-Z]{1,2}\d+[a-zA-Z]|[pnukKMR]\d"),
 }
 _PUNCTUATION = re.compile(r"$|\s|[,;\"')\]}|.!](?![-+]?\d)|\xb1|\+/?-|\(\d+\)")
+_UNCERTAINTY = re.compile(r"\s*(?:\xb1|\+/?-)\s*[\d.,]+(?:[eE][-+]?\d+)?(?![\d.,]|\s*%)\)?|\(\d+\)(?=\s)")
 _PREPOSITION = re.compile(r"\s+in \w")  # as in "3.5 in cell 12", which has no inches
 _ALSO_UNITS = ("m", "M", "G")  # metre, molar and gauss
 _ELECTRICAL = ("s", "V", "A", "W", "F", "H", "S", "C", "J", "Hz", "Ohm", "ohm", "\u03a9")  # what SPICE counts in
@@ -92,6 +93,8 @@ def quantity(sighting: Sighting, decimal: str | None, declared: str | None) -> t
     if not sighting.is_cut_out:
         text, after = _completed(text, after, sighting.is_alone)
     value = _number(text, decimal)
+    if uncertainty := _UNCERTAINTY.match(after):  # the unit stands behind that
+        after = " " + after[uncertainty.end() :].lstrip()
 
     match = _WORD.match(after)
     is_next_name = match and match[3] and (not is_unit(match[2]) or "=" in match[3])
@@ -137,11 +140,6 @@ def _duration(value: float, unit: str, rest: str) -> tuple[float, str]:
         total, size, rest = total + Decimal(part[1]) * smaller, smaller, rest[part.end() :]
         whole = float(total), "s"
     return whole
-
-
-def scaled(value: float, size: Decimal) -> float:
-    """Without binary rounding, so that 1.1 ns is 1100 ps."""
-    return float(Decimal(repr(value)) * size)
 
 
 def _completed(text: str, after: str, is_alone: bool) -> tuple[str, str]:

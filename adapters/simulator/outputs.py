@@ -12,11 +12,11 @@ from asktell.definition.expressions import Expression
 from asktell.definition.formulas import value_of
 from asktell.definition.variables import Value
 from asktell.errors import unknown
-from asktell.observations.cases import WAYS, WORST, LoadCases, case_values
+from asktell.observations.cases import LoadCases, case_values
+from asktell.observations.survey import limited_outputs, question_on_units, with_sources
 from asktell.storage.files import is_held_error
 
 from ..text import find_name, is_value, likely_decimal, number, parsed_json, pieces
-from ..units import are_at_odds
 from . import dakota, run_files
 from .labels import Label, Labels
 from .numerals import quantity, sighted
@@ -42,14 +42,15 @@ def read_outputs(
 ) -> dict[str, Any]:
     """`labels` are those of the study's earlier runs, and `codes` the exit code of each step."""
     labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
+    labels.units, labels.mixed = {}, {}
     expressions = problem.space.scope.expressions(settings.expressions)
     wanted, foreign = needs_of(settings, problem, case)
-    needed, listed = _with_sources(wanted, expressions), settings.outputs
+    needed, listed = with_sources(wanted, expressions), settings.outputs
     expected = [name for name in wanted if name not in listed]
     if settings.dakota:
         outputs = _from_drivers(settings, expected, folder, labels, codes)
     else:
-        further = _with_sources([*wanted, *expressions, *problem.error_names.values()], expressions)
+        further = with_sources([*wanted, *expressions, *problem.error_names.values()], expressions)
         outputs = _from_results(
             settings, expected, further - {*problem.variable_names, *given, *listed}, folder, labels
         )
@@ -64,17 +65,13 @@ def read_outputs(
         except AsktellError as error:
             if name in needed:
                 raise type(error)(f"output {name!r}: {error}") from None
-            if foreign.isdisjoint(_with_sources([name], expressions)):
+            if foreign.isdisjoint(with_sources([name], expressions)):
                 labels.warn(f"output {name!r}, which the search does not need, was not read: {error}")
     for name in wanted:
         if name not in expressions and not math.isfinite(outputs[name]):
             raise BadDesign(f"output {name!r} is not a finite number")
-        unit, declared = labels.units.get(name, ""), declared_unit(settings, problem, name, case)
-        if unit and declared and are_at_odds(unit, declared):
-            raise AsktellError(
-                f"output {name!r} comes in {unit}, but the study says {declared}. Change that label. Before "
-                "the first result, you can instead have it converted, with a unit in its entry among the outputs"
-            )
+    for name in sorted(labels.mixed.keys() & limited_outputs(problem, expressions) - problem.units.keys()):
+        raise AsktellError(question_on_units(name, [labels.units[name], labels.mixed[name]]))
     return outputs
 
 
@@ -84,21 +81,8 @@ def needs_of(settings: CommandSettings, problem: Problem, case: str) -> tuple[li
         return problem.output_names, set()
     cases = LoadCases(settings.cases, settings.combine, problem)
     expressions = problem.space.scope.expressions(settings.expressions)
-    of_any = _with_sources([output for output, _ in cases.cells.values()], expressions)
-    return cases.needs(case), of_any - _with_sources(cases.needs(case), expressions)
-
-
-def declared_unit(settings: CommandSettings, problem: Problem, name: str, case: str) -> str:
-    """What a formula makes of the cases may have another unit than they."""
-    is_own = settings.combine.get(name, WORST) in (WORST, *WAYS)
-    return problem.units.get(f"{name}_{case}") or (problem.units.get(name, "") if is_own else "")
-
-
-def _with_sources(names: Sequence[str], expressions: Mapping[str, Expression]) -> set[str]:
-    found = set(names)
-    for name, expression in reversed(list(expressions.items())):
-        found |= expression.names if name in found else set()
-    return found
+    of_any = with_sources([output for output, _ in cases.cells.values()], expressions)
+    return cases.needs(case), of_any - with_sources(cases.needs(case), expressions)
 
 
 def _derived(expression: Expression, problem: Problem, given: Mapping[str, Any], outputs: dict[str, Any]) -> float:

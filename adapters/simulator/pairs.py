@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from asktell import AsktellError
+from asktell.units import is_unit, without_unit
 
 from ..text import is_symbol
-from ..units import is_unit, without_unit
 from .numerals import NUMERAL, Sighting, sighted
 from .patterns import matches
 

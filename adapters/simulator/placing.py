@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from asktell.study.folder import is_started
-
 from ..text import pieces
 from .decks import MAX_BYTES
-from .run_files import CONTROL
+from .run_files import CONTROL, is_study, stamp
 from .templates import DEFAULT_DELIMITERS
 
 _JUNCTION = 0xA0000003  # IO_REPARSE_TAG_MOUNT_POINT
@@ -40,7 +38,7 @@ def files_of(name: str, source: Path, delimiters: tuple[str, str]) -> dict[str, 
 
 def contents(folder: Path) -> Iterator[Path]:
     """Its files and empty folders, without any study that lies inside it."""
-    items = [item for item in sorted(folder.iterdir()) if item.name not in (CONTROL, ".git") and not is_started(item)]
+    items = [item for item in sorted(folder.iterdir()) if item.name not in (CONTROL, ".git") and not is_study(item)]
     for item in items:
         if item.is_dir() and any(item.iterdir()):
             yield from contents(item)
@@ -56,25 +54,52 @@ def _has_marks(path: Path, marks: tuple[str, ...]) -> bool:
 
 
 def copy(source: Path, target: Path, run_folder: Path) -> None:
-    """A file, or a folder's contents. The study's own data may lie inside that, and is left out."""
-    if not source.is_dir():
-        _make_room(target)
-        shutil.copy2(source, target)
-        target.chmod(target.stat().st_mode | stat.S_IWUSR)
-        return
-    target.mkdir(parents=True, exist_ok=True)
-    for item in source.iterdir():
-        if item.name != CONTROL and not run_folder.resolve().is_relative_to(item.resolve()):
-            copy(item, target / item.name, run_folder)
+    """A file, or a folder's contents."""
+    for original, own in _pairs(source, target, run_folder):
+        if original.is_dir():
+            own.mkdir(parents=True, exist_ok=True)
+        else:
+            _make_room(own)
+            shutil.copy2(original, own)
+            own.chmod(own.stat().st_mode | stat.S_IWUSR)
 
 
-def link(source: Path, target: Path, run_folder: Path) -> None:
-    """A symbolic link; a copy where the user may not make one, as on Windows by default."""
-    _make_room(target)
+def lend(source: Path, target: Path, run_folder: Path) -> None:
+    """A solver could write through a link. So it gets a copy of each file that the system would let it write to."""
+    for original, own in _pairs(source, target, run_folder):
+        if original.is_dir():
+            own.mkdir(parents=True, exist_ok=True)
+        elif original.is_file() and (os.access(original, os.W_OK) or not _linked(original, own)):
+            copy(original, own, run_folder)
+
+
+def take_back(source: Path, target: Path, run_folder: Path) -> None:
+    """After a run, put links in the place of the copies that it has left as they were, which frees their room."""
+    for original, own in _pairs(source, target, run_folder):
+        if original.is_file() and own.is_file() and not own.is_symlink() and stamp(original) == stamp(own):
+            _linked(original, own)
+
+
+def _linked(original: Path, target: Path) -> bool:
+    """False where the user may not make links, as on Windows by default. The target then stays as it is."""
+    draft = target.with_name(f".{target.name}.link")
     with contextlib.suppress(OSError):
-        target.symlink_to(source, target_is_directory=source.is_dir())
-    if not target.is_symlink():  # Wine reports success, and makes none
-        copy(source, target, run_folder)
+        draft.symlink_to(original)
+        draft.replace(target)
+    return target.is_symlink()
+
+
+def _pairs(source: Path, target: Path, run_folder: Path, above: tuple[Path, ...] = ()) -> Iterator[tuple[Path, Path]]:
+    """Each folder and file with its new place. The study's own data may lie inside, and is left out."""
+    yield source, target
+    if source.is_dir():
+        above = (*above, source.resolve())
+        for item in source.iterdir():
+            is_endless = item.is_dir() and (
+                item.resolve() in above or run_folder.resolve().is_relative_to(item.resolve())
+            )
+            if item.name != CONTROL and not is_endless:
+                yield from _pairs(item, target / item.name, run_folder, above)
 
 
 def write(target: Path, data: bytes, executable: bool) -> None:

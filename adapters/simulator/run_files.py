@@ -7,9 +7,14 @@ from collections.abc import Collection
 from pathlib import Path
 
 from asktell import AsktellError
+from asktell.storage.files import is_held_error
+from asktell.study.folder import is_started
+
+from ..text import decoded, encoding_of
 
 CONTROL = ".asktell"
 STREAMS = ("stdout.txt", "stderr.txt")
+_END_BYTES = 2**18  # of a log, in which its error is sought: room for the backtraces of many processes
 _INPUTS = f"{CONTROL}/inputs.json"
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
@@ -20,13 +25,23 @@ def has_wildcards(name: str) -> bool:
 
 def note_inputs(folder: Path, filled: Collection[str]) -> None:
     """Remember the files that are there before the run, and which of them were `filled` in for this design."""
-    stamps = {name: [*_stamp(folder / name), name in filled] for name in _names_in(folder)}
+    stamps = {name: [*stamp(folder / name), name in filled] for name in _names_in(folder)}
     (folder / CONTROL).mkdir(exist_ok=True)
     (folder / _INPUTS).write_text(json.dumps(stamps))
 
 
 def run_folder(study_folder: Path, id: int, case: str = "") -> Path:
     return study_folder / "runs" / str(id) / case
+
+
+def checked_folder(study_folder: Path) -> Path:
+    """Where a simulation of the baseline by `check` waits for the run."""
+    return study_folder / "checked"
+
+
+def is_study(folder: Path) -> bool:
+    """Whether it is a study's data, perhaps from before that was started."""
+    return is_started(folder) or (folder.suffix == ".study" and checked_folder(folder).is_dir())
 
 
 def previous_folder(folder: Path, case: str = "") -> Path:
@@ -42,14 +57,14 @@ def written(folder: Path, name: str) -> list[Path]:
     """
     inputs, paths = _inputs(folder), fitting(folder, name)
     stamps = ((path, inputs.get(_relative(path, folder), [])) for path in paths)
-    own = [path for path, was in stamps if was[:2] != _stamp(path) or (was[2:] == [True] and not has_wildcards(name))]
+    own = [path for path, was in stamps if was[:2] != stamp(path) or (was[2:] == [True] and not has_wildcards(name))]
     return sorted(own, key=lambda path: _parts(_relative(path, folder)))
 
 
 def made(folder: Path) -> list[Path]:
     """All that the run has written to, except empty streams."""
     inputs = _inputs(folder)
-    paths = [folder / name for name in _names_in(folder) if inputs.get(name, [])[:2] != _stamp(folder / name)]
+    paths = [folder / name for name in _names_in(folder) if inputs.get(name, [])[:2] != stamp(folder / name)]
     return [path for path in paths if path.stat().st_size or _relative(path, folder) not in STREAMS]
 
 
@@ -57,7 +72,21 @@ def of_this_design(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     """The files that the run has written to, or that were filled in for it. The `suffixes` are in lower case."""
     inputs = _inputs(folder)
     stamps = ((folder / name, inputs.get(name, [])) for name in _names_in(folder, suffixes))
-    return [path for path, was in stamps if was[:2] != _stamp(path) or was[2:] == [True]]
+    return [path for path, was in stamps if was[:2] != stamp(path) or was[2:] == [True]]
+
+
+def end_of(path: Path) -> str:
+    """The end of a text file, or nothing if it is not there."""
+    try:
+        with path.open("rb") as file:
+            encoding = encoding_of(file.read(_END_BYTES))
+            start = max(os.fstat(file.fileno()).st_size - _END_BYTES, 0)
+            file.seek(start // 4 * 4)  # where a character of any width starts
+            return decoded(file.read(_END_BYTES + 4), encoding=encoding)
+    except OSError as error:
+        if is_held_error(error):
+            raise
+        return ""
 
 
 def is_inside(path: Path, folder: Path) -> bool:
@@ -108,6 +137,6 @@ def _relative(path: Path, folder: Path) -> str:
     return path.relative_to(folder).as_posix()
 
 
-def _stamp(path: Path) -> list[int]:
+def stamp(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_mtime_ns, status.st_size]

@@ -9,6 +9,7 @@ from asktell import AsktellError, Problem
 from asktell.errors import unknown
 from asktell.schema import Count, Options
 
+from . import known_messages
 from .patterns import pattern
 from .templates import DEFAULT_DELIMITERS
 
@@ -92,14 +93,23 @@ class Symptoms(Options, frozen=True):
     files: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.files and not self.messages:
+        if self.files and not self.all_messages:
             raise ValueError("files are where messages are sought, so give those too")
         for message in self.messages:
             pattern(message)
 
+    @property
+    def all_messages(self) -> tuple[str, ...]:
+        """With those that need not be given."""
+        return self.messages
+
 
 class NoLicence(Symptoms, frozen=True):
     wait: Duration = 60
+
+    @property
+    def all_messages(self) -> tuple[str, ...]:
+        return *self.messages, *known_messages.NO_LICENCE
 
 
 CaseValues = dict[str, bool | int | float | str | list[bool | int | float | str]]
@@ -126,6 +136,7 @@ class CommandSettings(Options, frozen=True):
     retries: Annotated[int, msgspec.Meta(ge=0)] = 0
     retry_wait: Duration = 5
     bad_design: Symptoms = Symptoms()
+    harmless: tuple[str, ...] = ()
     no_licence: NoLicence = NoLicence()
     licences: Count | None = None
     keep: Literal["always", "failed", "never"] = "always"
@@ -142,6 +153,8 @@ class CommandSettings(Options, frozen=True):
                 raise ValueError('no shell is used, so "<" has no effect; name the file with stdin = "..."')
         if any(not 0 < code < 2**32 for code in self.ok_exit_codes):
             raise ValueError("ok_exit_codes must be above zero: a program that a signal ends has not finished")
+        if not all(text.strip() for text in self.harmless):
+            raise ValueError("an empty text under harmless would excuse every message")
         if self.combine and not self.cases:
             raise ValueError("combine says how the outputs of load cases are combined, but there are no cases")
         seconds(self.retry_wait), seconds(self.no_licence.wait)
@@ -183,10 +196,15 @@ class CommandSettings(Options, frozen=True):
         return [f"{self.results_file}.{max(sum(is_driver[: i + 1]), 1)}" for i in range(len(is_driver))]
 
     @property
-    def result_files(self) -> list[str]:
-        """All that is read after a run, perhaps with wildcards."""
+    def output_files(self) -> list[str]:
+        """Those from which values are read, perhaps with wildcards."""
         listed = [self.file_of(output) for output in self.outputs.values() if not output.expression]
-        return [*self.driver_files, *listed, *self.bad_design.files, *self.no_licence.files]
+        return [*self.driver_files, *listed]
+
+    @property
+    def result_files(self) -> list[str]:
+        """With those in which only messages are sought."""
+        return [*self.output_files, *self.bad_design.files, *self.no_licence.files]
 
     def file_of(self, output: Output) -> str:
         name = output.file or (self.results_file if output.json else "stdout")

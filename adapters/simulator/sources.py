@@ -11,6 +11,7 @@ from typing import Any
 
 from asktell import AsktellError
 from asktell.storage.files import is_held_error, read_limited
+from asktell.units import are_at_odds
 
 from ..text import decoded, find_name, folded, likely_decimal, parsed_json, pieces
 from . import run_files
@@ -93,6 +94,8 @@ def _in_one_unit(
         if target is None:
             first = labels.settled(label._replace(name=sighting.name, unit=unit if declared is None else declared))
             target = first.unit if declared is None else declared
+        if declared is None and are_at_odds(unit, target):
+            labels.mixed[label.output] = unit
         yield converted(value, unit, target, is_declared=declared is not None)
 
 
@@ -150,7 +153,8 @@ def _sightings(output: Output, path: Path, folder: Path, others: Collection[str]
             yield from captured(output.regex, text if names_the_factor else unfactored(text))
         else:
             document = parsed_json(whole_text(path, [output.json or ""]))
-            yield from map(from_json, _at_path(document, output.json or ""))
+            unit = _unit_beside(document, output.json or "")
+            yield from (from_json(value, unit) for value in _at_path(document, output.json or ""))
     except OSError as error:
         if is_held_error(error):
             raise
@@ -159,9 +163,18 @@ def _sightings(output: Output, path: Path, folder: Path, others: Collection[str]
         raise type(error)(f"{name}: {error}") from None
 
 
-def from_json(value: Any) -> Sighting:
+def from_json(value: Any, unit: str = "") -> Sighting:
     doubt = f"{repr(value)[:60]} is not a number" if isinstance(value, list | dict) else ""
-    return Sighting(str(value), doubt=doubt)
+    return Sighting(str(value), unit=unit, doubt=doubt)
+
+
+def _unit_beside(document: Any, path: str) -> str:
+    """As in {"value": 0.3, "unit": "GPa"}."""
+    parent, dot, name = path.rpartition(".")
+    if name.lower() not in ("value", "values", "magnitude"):
+        return ""
+    units = (unit for key in ("unit", "units") for unit in _at_path(document, parent + dot + key))
+    return next((unit for unit in units if isinstance(unit, str)), "")
 
 
 def _at_path(node: Any, path: str) -> list[Any]:

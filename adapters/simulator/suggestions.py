@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asktell import AsktellError
+from asktell.units import without_unit
 
 from ..tables.layout import ways_to_cut
 from ..text import folded, pieces
-from ..units import without_unit
 from . import run_files
 from .labels import Labels
 from .numerals import NUMERAL

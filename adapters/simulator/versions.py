@@ -15,7 +15,7 @@ from asktell.observations.simulations import OTHER_OUTPUTS, Setup
 from asktell.schema import to_plain
 from asktell.storage.files import is_held_error
 
-from . import placing, programs
+from . import known_messages, placing, programs
 from .command import Command, source_of
 from .decks import SetupFault
 from .dependencies import SCRIPTS, Dependencies, words_in
@@ -24,6 +24,7 @@ from .settings import CommandSettings
 _DIGITS = 8
 _LARGEST_READ = 64 * 2**20  # of a larger file, such as a mesh, the size and the time count
 _LITTER = re.compile(r"/(?:__pycache__|\.git)(?:/|$)|(?:\.DS_Store|\.swp|~)$")  # of Python, Git, macOS and editors
+COMMAND = "the command"  # the name of that part
 _PROLOGUE = "the software that the prologue loads"
 _LOADS_SOFTWARE = re.compile(r"^\s*(?:module|ml|spack|conda|source|\.)\s|\bPATH=")
 
@@ -46,7 +47,7 @@ def setup_of(command: Command, problem: Problem, earlier: Setup, prologue: Seque
     known |= {name: part for name, part in found.items() if part}
     parts |= missing
 
-    filled = {"the command", "the cases", *(_shown(template.source) for template in settings.template_entries.values())}
+    filled = {COMMAND, "the cases", *(part_name(template.source) for template in settings.template_entries.values())}
     fixed = sorted(item for item in (parts | known).items() if item[0] not in filled)
     program = digest([fixed, copied, settings.stdin, settings.dakota, settings.verbatim])
     setup = Setup(digest(sorted((known | parts).items())), parts, known, program, settings.cases)
@@ -60,7 +61,7 @@ def stated_parts(command: Command) -> dict[str, str]:
     settings = command.settings
     delimiters = {name: getattr(entry, "delimiters", None) for name, entry in settings.templates.items()}
     words = [settings.steps, settings.environment, settings.stdin, settings.dakota, settings.verbatim, delimiters]
-    parts = {"the command": digest(words)} | ({"the cases": digest(settings.cases)} if settings.cases else {})
+    parts = {COMMAND: digest(words)} | ({"the cases": digest(settings.cases)} if settings.cases else {})
     for name, source in _named_files(command).items():
         if os.path.lexists(source):
             paths = _files_of(source)
@@ -76,7 +77,7 @@ def _named_files(command: Command) -> dict[str, Path]:
     for step in settings.steps:
         others += [*programs.spellings(step[0]), *(word for word in step[1:2] if Path(word).suffix.lower() in SCRIPTS)]
     names += [name for name in others if not os.path.isdir(source_of(command, name))]
-    return {_shown(name): source_of(command, name) for name in names if not _holds_the_study_file(command, name)}
+    return {part_name(name): source_of(command, name) for name in names if not _holds_the_study_file(command, name)}
 
 
 def _files_of(source: Path) -> list[Path]:
@@ -92,7 +93,7 @@ def _holds_the_study_file(command: Command, name: str) -> bool:
     return command.here.resolve().is_relative_to(source_of(command, name).resolve())
 
 
-def _shown(name: str) -> str:
+def part_name(name: str) -> str:
     return name.replace("{here}/", "")
 
 
@@ -117,7 +118,9 @@ def _found(command: Command, problem: Problem, stated: Mapping[str, Path]) -> di
             found[f"the date of {name}"] = _stamp(large)
     for name in settings.link:
         if source_of(command, name).is_dir() and not _holds_the_study_file(command, name):
-            found[_shown(name)] = _stamp(sorted(path for path in source_of(command, name).rglob("*") if _counts(path)))
+            found[part_name(name)] = _stamp(
+                sorted(path for path in source_of(command, name).rglob("*") if _counts(path))
+            )
     return {name: part or None for name, part in found.items()}
 
 
@@ -148,7 +151,9 @@ def _add_reading(setup: Setup, settings: CommandSettings, problem: Problem) -> N
     for name, output in settings.outputs.items():
         sources[name] = digest([output, [sources[other] for other in uses[name]]] if name in uses else output)
     setup.sources = sources
-    setup.reading = digest([sources, needed, settings.dakota, settings.ok_exit_codes, settings.bad_design])
+    setup.units = {name: output.unit for name, output in settings.outputs.items() if output.unit}
+    judging = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
+    setup.reading = digest([sources, needed, settings.dakota, judging, sorted(problem.units.keys() & sources.keys())])
 
 
 def digest(value: Any) -> str:

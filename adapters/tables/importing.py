@@ -17,9 +17,9 @@ from asktell.definition.variables import FIDELITY, Value, Variable
 from asktell.errors import Conflict, unknown
 from asktell.study.driving import Driver
 from asktell.study.trials import Result
+from asktell.units import are_at_odds, without_unit
 
 from ..text import find_name, folded
-from ..units import are_at_odds, without_unit
 from .reader import NoHeader, Table, read_table
 from .titles import is_summary
 
@@ -135,7 +135,7 @@ def _is_given(variable: Variable, table: Table, row: Mapping[str, Any]) -> bool:
     """A conditional variable may have an empty cell, or the mark that pandas or a spreadsheet puts in its place."""
     cell = row.get(variable.name)
     if variable.when is None or (isinstance(variable, Choice) and cell in variable.choices):
-        return variable.name in table.columns
+        return variable.name in row or variable.name in table.columns
     with contextlib.suppress(AsktellError):
         return not math.isnan(table.number(0, variable.name, cell))
     return cell != "-"
@@ -176,11 +176,15 @@ def _named_table(
         raise AsktellError(f"{source}: {unknown('column', missing[0], table.columns)}")
     if "status" not in titles and "status" not in table.columns:
         name_of |= _status_column(table, name_of)
+    units, declared = {}, {variable.name: variable.unit for variable in problem.variables if variable.unit}
     for title, name in name_of.items():
         unit = table.units.get(title) or (without_unit(title)[1] if title != name else "")
-        if name in problem.units and are_at_odds(unit, problem.units[name]):
-            raise AsktellError(f"{source}: the column {title!r} is in {unit}, but the study has {problem.units[name]}")
+        if name in declared and are_at_odds(unit, declared[name]):
+            raise AsktellError(f"{source}: the column {title!r} is in {unit}, but the study has {declared[name]}")
+        if unit not in ("", "-") and name not in ("id", "status"):
+            units[name] = unit
     _rename(table, name_of)
+    table.units = units
     _drop_summaries(table, problem)
     return table
 
@@ -213,7 +217,8 @@ def _rename(table: Table, name_of: Mapping[str, str]) -> None:
     """A column whose title is a name that another column was given is left out."""
     if all(title == name for title, name in name_of.items()):
         return
-    kept = [title for title in table.columns if title in name_of or title not in name_of.values()]
+    names = set(name_of.values())
+    kept = [title for title in table.columns if title in name_of or title not in names]
     table.rows = [(line, {name_of.get(t, t): row[t] for t in kept if t in row}) for line, row in table.rows]
     table.columns = [name_of.get(title, title) for title in kept]
 
@@ -306,7 +311,8 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
         id = int(value)
 
     needed = (_always_there(problem) if id is None else []) + (problem.output_names if status == "done" else [])
-    if missing := [name for name in needed if name not in table.columns]:
+    columns = set(table.columns)
+    if missing := [name for name in needed if name not in columns]:
         if missing[0] == FIDELITY and problem.fidelities:
             raise AsktellError(
                 f"{table.source}: it is not known at which level these were run. "
@@ -323,7 +329,7 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
         or (id is None and status in ("pending", "cancelled"))
     ):
         return Entry(line, None, status, {}, Result(None, {}))  # it is skipped, so its cells may hold anything
-    present = [v for v in problem.columns if v.name in row and (id is None or row[v.name] not in (None, ""))]
+    present = [v for v in problem.columns if v.name in row and (id is None or not _is_blank(v, row[v.name]))]
     params = {v.name: _value(v, table, line, row[v.name]) for v in present if _is_given(v, table, row)}
     if id is None and problem.space.is_conditional and (cause := _lacking(problem, params)):
         raise table.error(line, None, cause)
@@ -348,7 +354,11 @@ def _entry(problem: Problem, table: Table, line: int, row: dict[str, Any]) -> En
     for name, cell in row.items():
         if name not in taken and cell not in (None, ""):
             outputs[name] = _extra(table, cell)
-    return Entry(line, id, status, params, Result(id, outputs, failure=failure))
+    return Entry(line, id, status, params, Result(id, outputs, failure=failure, units=table.units))
+
+
+def _is_blank(variable: Variable, cell: Any) -> bool:
+    return cell in (None, "") and "" not in getattr(variable, "choices", ())
 
 
 def _extra(table: Table, cell: Any) -> Any:
@@ -363,7 +373,9 @@ def _extra(table: Table, cell: Any) -> Any:
 def _value(variable: Variable, table: Table, line: int, cell: Any) -> Value:
     if isinstance(variable, Choice):
         spellings = {str(choice): choice for choice in variable.choices}
-        if (name := find_name(str(cell), spellings)) is not None:
+        if (name := find_name("" if cell is None else str(cell), spellings)) is not None:
+            if sum(str(choice) == name for choice in variable.choices) > 1:
+                raise table.error(line, variable.name, f"two choices are written {name}, so a table cannot tell which")
             return spellings[name]
         with contextlib.suppress(AsktellError):
             value = table.number(line, variable.name, cell)

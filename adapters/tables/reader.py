@@ -10,19 +10,21 @@ from typing import Any
 
 from asktell import AsktellError
 from asktell.storage.files import check_size
+from asktell.units import is_unit, without_unit
 
 from ..text import decimal_marks, decoded, is_value, number, parsed_json
-from ..units import is_unit, without_unit
 from .layout import DELIMITERS, SPACES, filled_width, is_rule, ways_to_cut
 from .scanning import Lines, Scanner, Unpaired
 from .titles import count_named, positions
 from .workbook import Formula, sheets
 
 MAX_BYTES = 64 * 2**20
-MAX_CELLS = 5_000_000
+MAX_CELLS, MAX_COLUMNS = 5_000_000, 100_000
 _MOST_UNPACKED = 4 * MAX_BYTES  # a workbook's XML is far longer than the same table as text
 _HEADER_WITHIN = 100  # rows that are not empty
 _END = "\uffff"  # follows the last line; a quote that was left open swallows it
+_APOSTROPHE = re.compile(r"^'(?='*[-=+@\s])")
+_WORD = re.compile(r"[^\W\d_]+|[^\w\s.,;|+-]")
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 Row = tuple[int, list[Any]]
@@ -85,6 +87,7 @@ def read_table(
         if _JSON_START.match(text):
             candidates, text = {"JSON": _json_rows(text, source)}, ""
         else:
+            _check_width(text, source)
             candidates = {mark: _delimited(text, mark, source) for mark in DELIMITERS}
     form, header, rows = _best_header(candidates, text, names, source)
 
@@ -95,7 +98,7 @@ def read_table(
         for cell, name in zip(header[1], table.columns, strict=False)
     )
     table.units = dict(zip(table.columns, titles, strict=False))
-    _fill(table, header, rows, form, names, text.count("\n"))
+    _fill(table, header, rows, form, names, set(words), text.count("\n"))
     if decimal is None:
         cells = [cell for _, row in table.rows for name in names if isinstance(cell := row.get(name), str)]
         marks = decimal_marks(cells)
@@ -106,16 +109,30 @@ def read_table(
     return table
 
 
-def _fill(table: Table, header: Row, rows: Iterable[Row], form: str, names: Collection[str], n_lines: int) -> None:
+def _check_width(text: str, source: str) -> None:
+    for line in re.finditer(f"^.{{{MAX_COLUMNS},}}", text, re.MULTILINE):
+        if max(map(line[0].count, DELIMITERS)) >= MAX_COLUMNS or len(line[0].split(maxsplit=MAX_COLUMNS)) > MAX_COLUMNS:
+            row = text.count("\n", 0, line.start()) + 1
+            raise AsktellError(f"{source}, row {row}: it has more than the limit of {MAX_COLUMNS:,} cells in a row")
+
+
+def _fill(
+    table: Table, header: Row, rows: Iterable[Row], form: str, names: Collection[str], words: set[str], n_lines: int
+) -> None:
     """A row may lack cells at its end if no name needs them, and if other rows show that the header fits."""
-    needed = [i for i, name in enumerate(table.columns) if name in names]
+    sought = set(names)
+    needed = [i for i, name in enumerate(table.columns) if name in sought]
     width, widest = len(table.columns), 0
     for line, cells in rows:
-        cleaned = [_clean(cell) for cell in cells]
-        if cells == header[1] or (form != "JSON" and _is_no_data(cleaned, needed, is_first=not table.rows)):
+        cleaned = [_clean(cell, words) for cell in cells]
+        # A row that starts with a word of the study's own is data, whatever that looks like.
+        is_own = needed[0] == 0 and len(cells) > needed[-1] and isinstance(cleaned[0], str) and cleaned[0] in words
+        is_data = form == "JSON" or (is_own and any(is_value(_title(cell)) for cell in cleaned))
+        if cells == header[1] or (not is_data and _is_no_data(cleaned, needed, is_first=not table.rows)):
             if not table.rows and cells != header[1]:
+                has_units = _are_units(cleaned)  # then so are the words that asktell does not know
                 units = zip(table.columns, (_title(cell).strip("[]()") for cell in cleaned), strict=False)
-                table.units |= {name: unit for name, unit in units if is_unit(unit)}
+                table.units |= {name: unit for name, unit in units if is_unit(unit) or (has_units and unit)}
             continue
         if len(cells) <= needed[-1] or filled_width(cleaned) > width:
             is_split = form == "," and len(cells) > width
@@ -148,11 +165,18 @@ def _is_no_data(cells: list[Any], needed: list[int], is_first: bool) -> bool:
     return is_marked and not any(is_value(text) and text != "-" for text in texts)
 
 
-def _clean(cell: Any) -> Any:
+def _are_units(cells: list[Any]) -> bool:
+    texts = [_title(cell).strip("[]()") for cell in cells]
+    return 2 * sum(map(is_unit, texts)) > len(texts) and not any(is_value(text) and text != "-" for text in texts)
+
+
+def _clean(cell: Any, words: Collection[str] = ()) -> Any:
     """Without padding, or the apostrophe that keeps a spreadsheet from taking text for a formula."""
     if not isinstance(cell, str) or isinstance(cell, Formula):
         return cell
-    return re.sub(r"^'(?='*[-=+@])", "", cell.strip().strip("\u200b"))
+    if cell in words and not _APOSTROPHE.match(cell):
+        return cell
+    return _APOSTROPHE.sub("", cell.strip().strip("\u200b"))
 
 
 def _title(cell: Any) -> str:
@@ -173,10 +197,11 @@ def _best_header(
                 raise
             rows = _raising(error)
         first = first or (", ".join(map(_title, head[0][1]))[:200] if head else "")
-        scores = [count_named([_title(cell).lstrip("#% ") for cell in cells], names) for _, cells in head]
+        scores = [count_named({_title(cell).lstrip("#% ") for cell in cells}, names) for _, cells in head]
         if any(scores):
             best = scores.index(max(scores))
-            found.append((scores[best], form, head[best], itertools.chain(head[best + 1 :], rows)))
+            above = [row for row in head[max(best - 1, 0) : best] if _are_units(row[1])]
+            found.append((scores[best], form, head[best], itertools.chain(above, head[best + 1 :], rows)))
     found.sort(key=lambda item: -item[0])
     if len(found) > 1 and found[0][0] == found[1][0] and found[0][1].startswith("sheet"):
         raise AsktellError(f"{source}: {found[0][1]} and {found[1][1]} both hold such a table; keep only one")
@@ -195,8 +220,9 @@ def _best_header(
 def _spaced(text: str, names: Collection[str], source: str, to_beat: int) -> tuple[Row, Iterator[Row]] | None:
     """Columns of text, if their header has more names than `to_beat`. If that is 0, they may be deep in a log."""
     lines = itertools.islice(io.StringIO(text), _HEADER_WITHIN if to_beat else None)
-    mentions = re.compile("|".join(re.escape(name.split()[0]) for name in names), re.IGNORECASE)
-    candidates = itertools.islice((line for line in lines if mentions.search(line)), _HEADER_WITHIN)
+    first_words = {word for name in names for word in _WORD.findall(name.casefold())[:1]}
+    mentioning = (line for line in lines if not first_words.isdisjoint(_WORD.findall(line.casefold())))
+    candidates = itertools.islice(mentioning, _HEADER_WITHIN)
     best = max((count_named(titles, names) for line in candidates for titles in ways_to_cut(line)), default=0)
     if to_beat and best <= to_beat:
         return None
@@ -207,6 +233,8 @@ def _spaced(text: str, names: Collection[str], source: str, to_beat: int) -> tup
             for count, row in enumerate(scanned):
                 if not count:
                     yield row.header.line, row.header.layout.titles
+                    if row.header.units:
+                        yield row.header.line, row.header.units
                 yield row.line, row.cells
         except AsktellError as error:
             raise (NoHeader if isinstance(error, Unpaired) else AsktellError)(f"{source}: {error}") from None

@@ -13,9 +13,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from asktell import AsktellError
+from asktell.units import is_unit, without_unit
 
 from ..text import folded, is_value, readings
-from ..units import is_unit, without_unit
 from .headings import Heading
 from .layout import (
     FLATTENED,

@@ -1,12 +1,13 @@
 """Which of a table's titles stands for which name."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 from asktell import AsktellError
+from asktell.units import before_brackets, without_unit
 
 from ..text import folded
-from ..units import may_have_unit, without_unit
 
 # Optuna's data frames put these before the names.
 _FRAMEWORK_PREFIXES = ("params_", "values_", "user_attrs_")
@@ -39,15 +40,15 @@ def positions(titles: Sequence[str], names: Collection[str]) -> dict[str, int]:
                 free.setdefault(compared(shortened(titles[position])), []).append(position)
             lacking = [name for name in names if name not in found]
             forms = [compared(name) for name in lacking]
+            counts, bracketed = Counter(forms), {before_brackets(text): places for text, places in free.items()}
             for name, form in zip(lacking, forms, strict=True):
                 fitting = free.get(form, [])
                 if fitting and shortened is _bare:
-                    others = (places for text, places in free.items() if may_have_unit(text, form))
-                    fitting = fitting + next(others, [])
+                    fitting = fitting + bracketed.get(form, [])
                 if len(fitting) > 1:
                     rivals = " and ".join(repr(titles[position]) for position in fitting[:2])
                     raise AsktellError(f"two columns could be {name!r}: {rivals}")
-                if form in free and forms.count(form) == 1:
+                if form in free and counts[form] == 1:
                     found[name] = free[form][0]
     return found
 
@@ -57,7 +58,7 @@ def is_summary(label: str, or_extreme: bool = True) -> bool:
     return bool(_SUMMARY.fullmatch(label) or (or_extreme and _EXTREME.fullmatch(label)))
 
 
-def count_named(titles: Sequence[str], names: Collection[str]) -> int:
+def count_named(titles: Collection[str], names: Collection[str]) -> int:
     """How many of the names have a title, or several."""
     forms = {folded(shortened(title)) for title in titles for shortened in _SHORTENINGS}
     return sum(folded(name) in forms for name in names)

@@ -82,5 +82,5 @@ def _cell(value: Any) -> Any:
         return json.dumps(value)
     if isinstance(value, str):
         value = value.replace("\r\n", "\n").replace("\r", "\n")
-        return "'" + value if re.match(r"'*[-=+@]|\s+[-=+@]|\t", value) else value
+        return "'" + value if re.match(r"'*[-=+@\s]", value) else value
     return value

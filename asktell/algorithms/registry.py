@@ -10,7 +10,7 @@ from ..core.optimizer import Optimizer
 from ..definition.plain import problem_from_plain
 from ..definition.problem import Problem
 from ..errors import AsktellError, DamagedFileError, unknown
-from ..migration import upgraded_checkpoint
+from ..migration import upgraded_checkpoint, upgraded_optimizer
 from ..storage import checkpoint
 from ..storage.files import read_limited
 
@@ -76,7 +76,7 @@ def loads(data: bytes) -> Optimizer:
     Returns:
         The optimizer as it was, with its pending designs.
     """
-    return restore(checkpoint.unseal(data, "the checkpoint"), "the checkpoint")
+    return _loaded(data, "the checkpoint")
 
 
 def load(path: str | os.PathLike[str]) -> Optimizer:
@@ -91,7 +91,12 @@ def load(path: str | os.PathLike[str]) -> Optimizer:
     """
     if Path(path).is_dir():
         raise AsktellError(f"{path} is a folder, not a checkpoint; Study.open() opens a study")
-    return restore(checkpoint.unseal(read_limited(Path(path), checkpoint.MAX_BYTES), str(path)), str(path))
+    return _loaded(read_limited(Path(path), checkpoint.MAX_BYTES), str(path))
+
+
+def _loaded(data: bytes, source: str) -> Optimizer:
+    plain = checkpoint.unseal(data, source)
+    return upgraded_optimizer(restore(plain, source), plain["version"])
 
 
 def restore(plain: Mapping[str, Any], source: str) -> Optimizer:

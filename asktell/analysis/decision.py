@@ -1,16 +1,20 @@
 """Choosing one design from a front."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.evaluations import Evaluations
+from ..core.evaluations import Evaluations, of_interest
 from ..errors import AsktellError, finite_number, unknown
 from ..operators.distance import normalised, spans
 from ..operators.ranking import nondominated
 
 KNEE_BULGE = 0.05  # how far the front's middle must stand out from its ends, in summed ranges, to be a knee
+
+_log = logging.getLogger("asktell")
 
 
 class HasFront(Protocol):
@@ -31,6 +35,7 @@ def pick(
     Choose one design from a front: its knee, unless one of `weights`, `target` and `best` is given.
 
     Objectives are scaled by the front's range. Values for objectives are given by name, or as a list in their order.
+    Where a limit is noisy, it prefers a design whose whole interval meets that, even one from behind the front.
 
     Args:
         source: An optimizer, a study or a set of evaluations.
@@ -48,7 +53,7 @@ def pick(
     if sum(way is not None for way in (weights, target, best)) > 1:
         raise AsktellError("give only one of weights, target and best")
     if reliability is None and tolerances is None:
-        front = source if isinstance(source, Evaluations) else source.front()
+        front = _safest_front(source)
     else:
         front = _reliable_front(source, reliability, tolerances, limits)
     problem, front = front.problem, front[front.feasible]
@@ -66,6 +71,12 @@ def pick(
     if not allowed.any():
         ranges = ", ".join(f"{name} {min(f):.6g} to {max(f):.6g}" for name, f in zip(names, front.F.T, strict=True))
         raise AsktellError(f"no design on the front meets the limits; the front spans {ranges}")
+
+    if front.low is not None and front.high is not None:
+        ends = np.array([front.low, front.high])[:, :, : len(names)]
+        least_favourable = (ends * problem.signs).max(axis=0)
+        is_sure = allowed & ~(worst < least_favourable).any(axis=1)
+        allowed = is_sure if is_sure.any() else allowed
 
     Z = normalised(F)
     if best is not None:
@@ -92,6 +103,39 @@ def pick(
     return front[rows[np.lexsort((Z[rows].sum(axis=1), Z[rows].max(axis=1), score[rows].round(12)))[0]]]
 
 
+def surely_feasible(front: Evaluations, designs: Evaluations) -> Evaluations:
+    """
+    The front or, where a limit is noisy, those of the `designs` whose whole intervals meet the limits.
+
+    A front lies on its limits as they are estimated, so about half of its designs break the true ones.
+    """
+    problem = front.problem
+    if front.low is None or not len(front) or not any(item.noisy for item in problem.constraints):
+        return front
+    ends = np.array([designs.low, designs.high])[:, :, len(problem.objectives) :]
+    is_sure = designs.feasible & np.all([(problem.excess(end) <= 0).all(axis=1) for end in ends], axis=0)
+    is_sure &= of_interest(designs) | ~of_interest(front).any()
+    return replace(designs[is_sure], baseline=front.baseline)
+
+
+def knee_of(front: Evaluations, designs: Evaluations) -> Evaluations:
+    """What `pick` gives for a search with this front and these estimates, but without a word, and none if none."""
+    sure = surely_feasible(front, designs)
+    candidates = sure if len(sure) else front
+    if not len(candidates):
+        return candidates
+    chosen = pick(replace(candidates, low=None, high=None, measured=None, runs=None))
+    return candidates[candidates.ids == chosen.ids[0]]
+
+
+def _safest_front(source: Evaluations | HasFront) -> Evaluations:
+    front = source if isinstance(source, Evaluations) else source.front()
+    sure = surely_feasible(front, front if front.low is None else getattr(source, "estimates", front))
+    if len(front) and not len(sure):
+        _log.warning("No design is sure to meet its noisy limits, so the pick may break them. More runs would tell.")
+    return sure if len(sure) else front
+
+
 def _reliable_front(
     source: Any, chance: float | None, tolerances: Mapping[str, Any] | None, limits: Any
 ) -> Evaluations:
@@ -111,6 +155,8 @@ def _reliable_front(
 
 def _by_objective(what: str, given: Mapping[str, float] | Sequence[float], names: list[str]) -> np.ndarray:
     """One number for each objective; NaN for those not named."""
+    if hasattr(given, "to_dict") and all(isinstance(name, str) for name in given.to_dict()):  # a Series
+        given = given.to_dict()
     if not isinstance(given, Mapping):
         if np.ndim(given) != 1 or len(given) != len(names):
             raise AsktellError(f"{what} must name objectives, or give a value for each of {', '.join(names)}")

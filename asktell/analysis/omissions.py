@@ -1,6 +1,6 @@
 """Which results a front leaves out and what else about it a reader might not expect."""
 
-from ..core.display import counted
+from ..core.display import counted, listed
 from ..core.estimates import LEAST_RESULTS
 from ..core.evaluations import at_truth, of_interest
 from ..core.search import Search
@@ -27,4 +27,6 @@ def omissions(search: Search) -> str:
         names = " and ".join(problem.noisy_names)
         estimated = f"The values of {names} are estimates from all results together, with 95% intervals."
         sentences.append(estimated if len(done) >= LEAST_RESULTS else f"There are too few results to estimate {names}.")
+    if doubted := [f"trial {id}" for id in search.unconfirmed.ids]:
+        sentences.append(f"A wild value of {listed(doubted)} is not believed until one more evaluation repeats it.")
     return " ".join(sentences)

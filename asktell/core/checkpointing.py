@@ -34,6 +34,7 @@ def state_of(optimizer: Algorithm) -> dict[str, Any]:
             "baseline": engine.asked_baseline,
             "waiting": engine.waiting,
             "absent_saving": engine.absent_saving,
+            "suspects": list(engine.suspects.items()),
             "random": _generator_to_plain(engine.rng),
             "state": engine.hooks.get_state(),
             "archive": engine.archive.store.to_plain(),
@@ -64,6 +65,7 @@ def restore_state(optimizer: Algorithm, plain: Mapping[str, Any]) -> None:
     engine.failed_fits, engine.fit_error = plain["failed_fits"], plain["fit_error"]
     engine.changes, engine.asked_baseline = plain["changes"], plain["baseline"]
     engine.waiting, engine.absent_saving = plain["waiting"], plain["absent_saving"]
+    engine.suspects = dict(plain.get("suspects", ()))
     words = {key: int(value, 16) for key, value in plain["random"]["state"].items()}
     engine.rng.bit_generator.state = {**plain["random"], "state": words}
     engine.hooks.set_state(plain["state"])

@@ -4,6 +4,8 @@ import html
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..masking import printable
+
 _MOST_LISTED = 6  # in one sentence; the rest are counted
 
 
@@ -28,8 +30,10 @@ def with_unit(name: str, value: str, units: Mapping[str, str]) -> str:
 
 
 def brief(value: Any) -> str:
-    """A value as people read it: six significant digits, and nothing for None."""
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    """A value as people read it: six significant digits, nothing for None, and text on one line."""
+    if value is None:
+        return ""
+    return f"{value:.6g}" if isinstance(value, float) else printable(str(value)).replace("\n", " ")
 
 
 def aligned(rows: Sequence[Sequence[Any]], pad: Callable[[str, int], str] = str.rjust) -> str:

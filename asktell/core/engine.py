@@ -70,6 +70,8 @@ class Engine:
         self.asked_baseline: int | None = None  # its id
         self.waiting: list[int] = []  # the ids of noisy results that have not been passed on
         self.absent_saving = 0.0  # what cheap levels took off the cost of the designs that have no row
+        # The outputs of the results that may be codes for a crash, by id. A study keeps those in its table instead.
+        self.suspects: dict[int, list[float]] = {}
         self._estimator = Estimator()
 
     @property
@@ -136,7 +138,7 @@ class Engine:
         return self.problem.joined(X, levels)
 
     def draw(self, n: int, writing: Writing | None = None) -> Proposed:
-        """Propose n designs: the baseline, the queue's, the algorithm's, and random ones. They are not pending yet."""
+        """Propose n designs: the baseline, the queue's, repeats, the algorithm's, random ones. None is pending."""
         problem = self.problem
         problem.space.grids = writing.grids if writing else {}
         self._pass_on_estimates()
@@ -148,6 +150,9 @@ class Engine:
             X, levels = problem.split(self.queue[dequeued])
             batch.offer(X, int(levels[0]))
             dequeued += 1
+        if batch.missing and len(batch.repeatable):
+            rows = self.ledger.rows(self.estimates.unconfirmed)
+            batch.offer_again(rows, self.ledger.tags[rows].clip(min=0))
         if batch.missing:
             with single_thread():
                 self.hooks.fill(batch)

@@ -5,6 +5,7 @@ Among many measurements, the best are mostly lucky ones. So wherever results are
 in for each. Estimates depend on the ledger alone, so every process arrives at the same ones, and none is stored.
 """
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -15,8 +16,10 @@ from msgspec import Struct
 
 from ..definition.problem import Problem
 from ..operators.distance import squared_distances
+from ..operators.ranking import nondominated
 from ..threads import single_thread
 from .ledger import DONE, Ledger
+from .outliers import measurements
 
 if TYPE_CHECKING:
     from ..models.noisy import Measured, NoisyFit
@@ -31,11 +34,12 @@ _LATEST_FITTED, _EARLIER_FITTED = 150, 50
 # One model's cost grows with the cube of its results. Beyond so many, the designs are cut into blocks of at most half
 # as many, and each block is modelled together with its nearest neighbours.
 _MOST_MODELLED = 300
-# A value is a blow-up, or a code for a crash, if its distance from the median is so many times one of these quantiles
-# of all such distances. It stands as measured.
-_WILD = {0.5: 1000, 0.9: 20}
+_KEPT_FITS = 5  # for each output: one with every outlier in turn, and one without the next suspect
 
 _log = logging.getLogger("asktell")
+
+
+Fits = dict[str, dict[bytes, "NoisyFit"]]  # of each output, by a digest of what they have learnt from
 
 
 class Estimate(Struct, frozen=True):
@@ -52,7 +56,7 @@ class Estimator:
     def __init__(self) -> None:
         self._digest = b""
         self._problem: Problem | None = None
-        self._fits: dict[str, tuple[bytes, NoisyFit]] = {}
+        self._fits: Fits = {}
 
     def of(self, problem: Problem, ledger: Ledger) -> "Estimates":
         done = np.flatnonzero((ledger.status == DONE) & ledger.is_truth)
@@ -70,13 +74,13 @@ class Estimator:
 class Estimates:
     """Of the results as they stood at one moment. Each is computed when it is first asked for."""
 
-    def __init__(
-        self, problem: Problem, ledger: Ledger, done: np.ndarray, fits: "dict[str, tuple[bytes, NoisyFit]]"
-    ) -> None:
+    def __init__(self, problem: Problem, ledger: Ledger, done: np.ndarray, fits: Fits) -> None:
         self._problem, self._fits, self._ids = problem, fits, ledger.ids[done]
         self._U = problem.space.to_unit(ledger.X[done])
         self._measured = np.hstack([ledger.F[done], ledger.G[done]])
         self._errors = np.where(np.isnan(ledger.errors[done]), problem.known_errors, ledger.errors[done])
+        self._measurements: dict[str, Measured] = {}
+        self._is_doubted = np.zeros(self._measured.shape, dtype=bool)  # wild, in a design's favour, and not repeated
         self._found = np.array([self._measured] * 3)
         self._found[1:, :, problem.is_noisy] = np.nan
         self._is_found = np.full(len(done), len(done) < LEAST_RESULTS)
@@ -95,10 +99,22 @@ class Estimates:
                     self._estimate(block)
         return Estimate(*self._found[:, rows])
 
+    @functools.cached_property
+    def unconfirmed(self) -> np.ndarray:
+        """The ids of the results with a wild value that would put them on the front, if it were believed."""
+        with single_thread(), np.errstate(all="ignore"):
+            if not self.is_modelled or not any(self._data(name).is_wild.any() for name in self._problem.noisy_names):
+                return self._ids[:0]
+        problem, estimated = self._problem, self.at(self._ids).values
+        F, G = np.hsplit(np.where(self._is_doubted, self._measured, estimated), [len(problem.objectives)])
+        feasible = np.flatnonzero((problem.excess(G) <= 0).all(axis=1))
+        front = feasible[nondominated(F[feasible] * problem.signs)] if problem.objectives else feasible[:0]
+        return self._ids[front[self._is_doubted[front].any(axis=1)]]
+
     def model(self, name: str, near: np.ndarray, factor: float, shift: float) -> "OutputModel":
         """A new model of `factor * output + shift`, from the results with the ids `near` and their neighbours."""
-        rows = self._around(self._ids.searchsorted(near))
-        return self._fit(name).model(self._data(name)[rows], factor, shift)
+        rows, data = self._around(self._ids.searchsorted(near)), self._data(name)
+        return self._fit(name, data).model(data[rows], factor, shift)
 
     def _estimate(self, block: np.ndarray) -> None:
         from scipy.special import stdtrit
@@ -112,36 +128,66 @@ class Estimates:
         for name in self._problem.noisy_names:
             data, columns = self._data(name), self._problem.columns_of(name)
             try:
-                model = self._fit(name).model(data[rows])
+                model = self._fit(name, data).model(data[rows])
             except (ValueError, ArithmeticError) as error:
                 _log.warning("%s could not be estimated, so its measurements stand: %s", name, error)
                 continue
             mean, deviation = query.predict(model)
             found = model.output_warp.inverse(mean + reach * deviation * np.array([[0], [-1], [1]]))
-            is_sound = ~data.is_wild[block] & np.isfinite(found).all(axis=0)
+            is_overruled, is_doubted = self._verdicts_on_wild(name, block, found)
+            is_sound = (~data.is_wild[block] | is_overruled | is_doubted) & np.isfinite(found).all(axis=0)
             for column in columns:
                 self._found[:, block[is_sound], column] = found[:, is_sound]
+                self._is_doubted[block, column] = is_doubted & is_sound
         self._is_found[block] = True
 
+    def _verdicts_on_wild(self, name: str, block: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """
+        Masks of the wild values that a repeat has overruled, and of those that are too good to believe without one.
+        Any other stands as measured: it is confirmed, or it only says that its design is poor.
+        """
+        problem, is_wild = self._problem, self._data(name).is_wild
+        if not is_wild[block].any():
+            return is_wild[block], is_wild[block]
+        designs = np.unique(self._U, axis=0, return_inverse=True)[1].ravel()
+        runs, sound_runs = (np.bincount(designs, weights)[designs[block]] for weights in (None, ~is_wild))
+        column = problem.columns_of(name)[0]
+        y = self._measured[:, column]
+
+        is_poor = np.zeros(len(block), dtype=bool)
+        if column < len(problem.objectives):
+            is_poor = (y[block] - predicted[0]) * problem.signs[column] > 0
+        for limit in (item for item in problem.constraints if item.name == name):
+            is_poor |= y[block] != y[block].clip(limit.min, limit.max)
+        # Where repeats give the very same value, another would only confirm it.
+        n_repeats = len(y) - designs.max() - 1
+        is_repeatable = not n_repeats or len(np.unique(np.column_stack([designs, y]), axis=0)) > designs.max() + 1
+        return is_wild[block] & (sound_runs > 0), is_wild[block] & (runs == 1) & ~is_poor & is_repeatable
+
     def _data(self, name: str) -> "Measured":
-        from ..models.noisy import Measured
+        if name not in self._measurements:
+            y = self._measured[:, self._problem.columns_of(name)[0]]
+            errors = self._errors[:, self._problem.noisy_names.index(name)]
+            self._measurements[name] = measurements(self._U, y, errors, functools.partial(self._scores, name))
+        return self._measurements[name]
 
-        y = self._measured[:, self._problem.columns_of(name)[0]]
-        distances = np.abs(y - np.median(y))
-        usual = np.quantile(distances[distances > 0], list(_WILD), method="lower") if distances.any() else 0
-        is_wild = distances > (usual * np.array(list(_WILD.values()))).min()
-        errors = self._errors[:, self._problem.noisy_names.index(name)]
-        return Measured(self._U, y.clip(y[~is_wild].min(), y[~is_wild].max()), errors, is_wild)
+    def _scores(self, name: str, data: "Measured", measured: np.ndarray) -> np.ndarray:
+        scores = np.zeros(len(measured))
+        with contextlib.suppress(ValueError, ArithmeticError):  # the estimate will say so
+            for block in self._blocks:
+                rows = self._around(block)
+                scores[block] = self._fit(name, data).scores(data[rows], measured[rows])[rows.searchsorted(block)]
+        return scores
 
-    def _fit(self, name: str) -> "NoisyFit":
+    def _fit(self, name: str, data: "Measured") -> "NoisyFit":
         from ..models.noisy import NoisyFit
 
-        data = self._data(name)
-        fitted = data[_rows_to_fit(len(self._ids))]
+        fitted, kept = data[_rows_to_fit(len(self._ids))], self._fits.setdefault(name, {})
         digest = _digest(fitted.U, fitted.y, fitted.errors, fitted.is_wild, np.array(data.side))
-        if self._fits.get(name, (None,))[0] != digest:
-            self._fits[name] = digest, NoisyFit.of(self._problem.space, fitted, data.side)
-        return self._fits[name][1]
+        kept[digest] = kept.pop(digest) if digest in kept else NoisyFit.of(self._problem.space, fitted, data.side)
+        if len(kept) > _KEPT_FITS:
+            del kept[next(iter(kept))]
+        return kept[digest]
 
     def _around(self, rows: np.ndarray) -> np.ndarray:
         if len(self._U) <= _MOST_MODELLED:

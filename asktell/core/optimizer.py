@@ -16,13 +16,15 @@ from ..archives.kinds import archive_for
 from ..definition.contradictions import check_can_be_met
 from ..definition.problem import Problem
 from ..errors import AsktellError, whole_number
+from ..masking import masked
 from ..schema import validated
 from ..storage import checkpoint
 from ..storage.files import write_atomically
-from . import matching
+from . import by_name, matching
 from .algorithm import Algorithm, settings_record
 from .changes import Rows
 from .checkpointing import state_of, why_not_resumable
+from .crashes import with_crashes_failed
 from .engine import Engine
 from .evaluations import search_as_html
 from .ledger import CANCELLED, DONE, FAILED
@@ -135,7 +137,8 @@ class Optimizer(Algorithm, Search):
         Record results. Telling the same result twice does nothing, and telling a different one is an error.
 
         A row that was never asked is outside data: it feeds the search, uses no budget, and may repeat a design
-        with other results. A row with NaN or infinity among its outputs has failed.
+        with other results. A row with NaN, infinity, a masked value or a code such as 1e30 among its outputs has
+        failed. Columns that have the problem's names, as those of a DataFrame may, are taken by name.
 
         Args:
             X: The designs, a row each. A row finds its design even when rounded to six digits, and is stored as told.
@@ -147,8 +150,9 @@ class Optimizer(Algorithm, Search):
                 None is found by its values.
             errors: For any noisy output, by its name, the standard error of each row, or NaN where that is unknown.
         """
-        designs, levels = self.problem.checked(X)
-        F, G = told_outputs(self.problem, designs, F, G)
+        by_name.check_same_rows(X, F, G)
+        designs, levels = self.problem.checked(by_name.designs(self.problem, X))
+        F, G = told_outputs(self.problem, designs, *by_name.outputs(self.problem, F, G))
         failed = ~(np.isfinite(F).all(axis=1) & np.isfinite(G).all(axis=1))
         errors_by_row = told_errors(self.problem, errors, len(designs))
         self._tell(designs, levels, np.hstack([F, G]), failed, ids, NOT_FINITE, errors_by_row)
@@ -161,9 +165,9 @@ class Optimizer(Algorithm, Search):
             X: The designs, a row each.
             reason: Why they failed; `history.reasons` returns it.
         """
-        designs, levels = self.problem.checked(X)
+        designs, levels = self.problem.checked(by_name.designs(self.problem, X))
         outputs, failed = np.empty((len(designs), len(self.problem.simulated))), np.ones(len(designs), dtype=bool)
-        self._tell(designs, levels, outputs, failed, None, checkpoint.storable(str(reason)), None)
+        self._tell(designs, levels, outputs, failed, None, checkpoint.storable(masked(str(reason))), None)
 
     def cancel(self, X: ArrayLike) -> None:
         """
@@ -173,7 +177,7 @@ class Optimizer(Algorithm, Search):
             X: The designs, a row each.
         """
         ledger = self._ledger
-        ids = matching.locate(ledger, *self.problem.checked(X))
+        ids = matching.locate(ledger, *self.problem.checked(by_name.designs(self.problem, X)))
         if (ids == matching.NEW).any():
             raise AsktellError(f"row {np.argmax(ids == matching.NEW)} was never asked, so it cannot be cancelled")
         rows = matching.cancellable(ledger, ids)
@@ -187,7 +191,8 @@ class Optimizer(Algorithm, Search):
         Args:
             X: The designs, a row each. They must obey the bounds and rules.
         """
-        self.engine.queue = np.concatenate([self.engine.queue, self.engine.checked_designs(X)])
+        designs = self.engine.checked_designs(by_name.designs(self.problem, X))
+        self.engine.queue = np.concatenate([self.engine.queue, designs])
 
     def _tell(
         self,
@@ -204,7 +209,8 @@ class Optimizer(Algorithm, Search):
         columns = (X, levels, np.where(failed, FAILED, DONE), outputs[:, :m], outputs[:, m:])
         found, news = matching.plan(self._ledger, Rows(located, *columns, []))
         columns = tuple(column[news] for column in columns)
-        self.engine.update(Rows(found, *columns, [reason] * len(news), None if errors is None else errors[news]))
+        rows = Rows(found, *columns, [reason] * len(news), None if errors is None else errors[news])
+        self.engine.update(with_crashes_failed(self.engine, rows))
 
     # Progress
 

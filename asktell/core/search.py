@@ -74,6 +74,12 @@ class Search:
             return _estimates(engine)
 
     @property
+    def unconfirmed(self) -> Evaluations:
+        """The runs with a wild value in a noisy output, which is not believed until the next ask has repeated it."""
+        with self._reading() as engine:
+            return _with_ids(engine, engine.estimates.unconfirmed.tolist() if engine.problem.noisy_names else [])
+
+    @property
     def pending(self) -> Evaluations:
         """The designs that were asked and have no result yet, in id order."""
         with self._reading() as engine:

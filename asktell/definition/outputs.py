@@ -48,7 +48,7 @@ class Minimize(_Objective):
         name: The output's name.
         formula: Its value in terms of the variables and of other outputs. It is then computed, and never told.
         threshold: The worst value that is of interest. The search and the front keep to better ones.
-        unit: A label that is shown with its values. Nothing is converted.
+        unit: The unit of its values. A study converts those that come in another metric one.
         noisy: Whether its measurements scatter. The search and the front then use a model's estimates, and a design
             may be simulated more than once.
         error: The standard error of one measurement, or the name of a further output that holds it. It implies
@@ -92,7 +92,7 @@ class Constraint(Part):
         target: A value to meet, in place of `min` and `max`.
         tolerance: By how much the output may miss the `target`, on either side.
         formula: As for `Minimize`. If it needs no simulated output, the limit acts as a rule.
-        unit: A label that is shown with its values. Nothing is converted.
+        unit: The unit of its values. A study converts those that come in another metric one.
         noisy: As for `Minimize`. A design is then feasible if its estimate meets the limit.
         error: As for `Minimize`.
 
@@ -139,7 +139,7 @@ class Output(Part):
 
     Args:
         name: The output's name.
-        unit: A label that is shown with its values. Nothing is converted.
+        unit: The unit of its values. A study converts those that come in another metric one.
 
     Examples:
         >>> import asktell as at

@@ -14,7 +14,7 @@ from ..errors import AsktellError, Contradiction, as_rows, finite_rows, positive
 from .outputs import Constraint, Criterion, Maximize, Minimize, Output, sharing_details
 from .space import Space
 from .values import decode_column, encode_value
-from .variables import FIDELITY, Choice, Integer, Real, Value, Variable, assign, check_count, check_name
+from .variables import FIDELITY, Choice, Integer, Real, Value, Variable, assign, check_name
 from .vectors import elements_of, with_elements
 
 IS_BASELINE = "is_baseline"  # the column that marks it
@@ -137,7 +137,6 @@ class Problem:
             The problem.
         """
         low = finite_rows("lower", lower, rows=1)[0].tolist()
-        check_count(len(low))
         high = finite_rows("upper", upper, len(low)).ravel().tolist()
         if len(high) != len(low):
             raise AsktellError(f"upper must have as many values as lower ({len(low)}), got {len(high)}")

@@ -13,7 +13,7 @@ Value = float | int | str | bool
 
 FIDELITY = "fidelity"  # the name under which a design has its level
 MAX_SIZE = 10_000  # of a vector
-MAX_VARIABLES = 20_000  # in all; Sobol sequences, with which the default optimizer starts, end at 21,201 dimensions
+
 MAX_LOG_INTEGER = 2**40  # far beyond this, the logarithms of neighbouring whole numbers are the same float
 
 
@@ -22,13 +22,6 @@ def check_name(kind: str, name: Any) -> None:
         raise AsktellError(f"{kind} names must be printable text without outer spaces, got {name!r}")
     if name in ("id", "status"):
         raise AsktellError(f"{name!r} is a column of every exported table; give this {kind} another name")
-
-
-def check_count(count: int) -> None:
-    if count > MAX_VARIABLES:
-        raise AsktellError(
-            f"a problem may have {MAX_VARIABLES:,} variables, counting each element of a vector; got {count:,}"
-        )
 
 
 def assign(record: object, **values: object) -> None:

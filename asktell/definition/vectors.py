@@ -9,12 +9,15 @@ import numpy as np
 
 from ..errors import AsktellError
 from .syntax import Vectors
-from .variables import Variable, check_count
+from .variables import Variable
+
+MAX_ELEMENTS = 20_000  # in all; Sobol sequences, with which the default optimizer starts, end at 21,201 dimensions
 
 
 def elements_of(variables: Sequence[Variable]) -> tuple[Variable, ...]:
     """With each vector written out."""
-    check_count(sum(variable.size or 1 for variable in variables))
+    if (count := sum(variable.size or 0 for variable in variables)) > MAX_ELEMENTS:
+        raise AsktellError(f"the vectors have {count:,} elements in all, which is above the limit of {MAX_ELEMENTS:,}")
     uses = Counter(variable.name for variable in variables)
     elements: list[Variable] = []
     for variable in variables:

@@ -77,6 +77,16 @@ class NoisyFit(Struct, frozen=True):
         posterior = Posterior(likelihood, np.sign(factor) * self.output_warp(data.y), self.parameters)
         return OutputModel(posterior, self.input_warp, rescaled(self.output_warp, factor, shift))
 
+    def scores(self, data: Measured, measured: np.ndarray) -> np.ndarray:
+        """By how many standard deviations each value, as it was `measured`, misses what the others predict."""
+        t = self.output_warp(data.y)
+        posterior = Posterior(_likelihood(data, self.input_warp, self.output_warp), t, self.parameters)
+        deviations = np.sqrt(
+            np.maximum(posterior.error_deviations() ** 2 - data.is_wild, np.exp(NOISE.least_log_noise))
+        )
+        misses = np.abs(self.output_warp(measured) - (t - posterior.errors()))
+        return np.nan_to_num(misses / deviations, nan=np.inf)
+
 
 def _likelihood(data: Measured, input_warp: InputWarp, warp: OutputWarp) -> Likelihood:
     slopes = 1 / warp.deviation / (np.abs(data.y) if warp.side else 1)

@@ -9,15 +9,14 @@ from .table import Table
 Digest = Callable[[Entry, str], str]  # of the inputs that a trial's case would get
 
 
-def compared(table: Table, setup: Setup, digest: Digest) -> SetupNoted:
+def compared(table: Table, setup: Setup, changes: list[str], digest: Digest) -> SetupNoted:
     """
-    Where no part has changed, or the change comes with an earlier value, all that applied before still does.
+    Without `changes`, which are the parts to ask about, all that applied before still does.
 
     The inputs of a result that was told are not known. It holds if all simulations do, and the cases are the same and
     are combined in the same way.
     """
     contents = table.contents
-    changes = [] if contents.is_excused else setup.differences(contents.setup)
     cases = list(setup.cases) or [""]
     findings, n_same, n_changed = [], 0, 0
     for entry in table.entries.values():

@@ -8,14 +8,18 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from ..core.crash_codes import reason_for
 from ..definition.formulas import derive
 from ..definition.problem import Problem
 from ..errors import AsktellError
-from .cases import LoadCases, case_values, side_by_side, with_case
+from ..units import are_at_odds, ratio, scaled
+from .cases import WAYS, WORST, LoadCases, case_values, side_by_side, with_case
 from .simulations import UNKNOWN_SOURCE, Entry, Failure, Kind, Setup, Simulation
+from .survey import Survey, limited_outputs, question_on_units, with_sources
 
 Values = dict[str, Any]
 
+_NUMBER = (int, float, type(None))
 _NO_VALUE = "a formula has no finite value for this design"
 
 
@@ -33,10 +37,14 @@ class Verdict(Struct):
 class Estimator:
     """For one problem and one set-up. A design that has no load cases has the one case ""."""
 
-    def __init__(self, problem: Problem, setup: Setup) -> None:
+    def __init__(self, problem: Problem, setup: Setup, survey: Survey | None = None) -> None:
         self._problem, self._setup, self.cases = problem, setup, list(setup.cases) or [""]
+        self._survey, self._declared_units = survey or Survey(), problem.units
         self._scope, self._needed = problem.space.scope, problem.output_names
         self._expressions = self._scope.expressions(setup.expressions)
+        self._limited, self._result_names = limited_outputs(problem, self._expressions), problem.result_names
+        self._used = with_sources(self._needed, self._expressions)
+        self._output_of_error = {error: name for name, error in problem.error_names.items()}
         self._load_cases = None
         with contextlib.suppress(AsktellError):  # the problem has changed, and the next set-up will say how to combine
             self._load_cases = LoadCases(setup.cases, setup.combine, problem) if setup.cases else None
@@ -45,11 +53,37 @@ class Estimator:
         """The outputs that a simulation of the case has to give."""
         return self._load_cases.needs(case) if self._load_cases and case else self._needed
 
+    def declared_unit(self, name: str, case: str = "") -> str:
+        """What a formula makes of the cases may have another unit than they."""
+        units, name = self._declared_units, self._output_of_error.get(name, name)
+        is_own = not case or self._setup.combine.get(name, WORST) in (WORST, *WAYS)
+        return units.get(f"{name}_{case}") or (is_own and units.get(name)) or self._setup.units.get(name, "")
+
+    def unit_of(self, name: str, case: str = "") -> str:
+        """The study's one unit for it: the declared one, or else that of its first value."""
+        seen = self._survey.units.get(self._output_of_error.get(name, name), [""])
+        return self.declared_unit(name, case) or seen[0]
+
+    def needs_a_unit(self, name: str) -> bool:
+        """Whether a change of its unit would leave the meaning of a limit open."""
+        return name in self._limited and not self.declared_unit(name, self.cases[0])
+
+    @property
+    def question(self) -> str:
+        """On the unit of a limit, if that is open."""
+        for name, (first, *others) in self._survey.units.items():
+            if (others := [unit for unit in others if ratio(unit, first)]) and self.needs_a_unit(name):
+                return question_on_units(name, [first, *others])
+        return ""
+
     def verdicts(self, entries: Sequence[Entry]) -> list[Verdict]:
         verdicts = [Verdict(entry, self._chosen(entry), entry.told) for entry in entries]
         self._estimate(verdicts)
+        is_open = bool(self.question)
         for verdict in verdicts:
             verdict.status, verdict.reason = self._judged(verdict)
+            if is_open and verdict.status == "done":
+                verdict.status, verdict.reason = "questioned", "the unit of a limit is not known"
         return verdicts
 
     def usable(self, verdict: Verdict) -> dict[str, Simulation]:
@@ -99,7 +133,7 @@ class Estimator:
         within = []
         for verdict in observed:
             for case, simulation in verdict.simulations.items():
-                verdict.by_case[case] = self._still_read(simulation)
+                verdict.by_case[case] = self._converted(simulation, self.still_read(simulation))
                 within.append((verdict.entry, case, verdict.by_case[case]))
         if self._expressions:
             given = [entry.params_with_level | case_values(self._setup.cases, case) for entry, case, _ in within]
@@ -115,14 +149,24 @@ class Estimator:
             if verdict.told:
                 simulated = verdict.outputs if all(each.applies for each in verdict.simulations.values()) else {}
                 is_whole = verdict.told.observation.failure or self._is_told_whole(verdict)
-                verdict.outputs = (simulated if is_whole else verdict.outputs) | verdict.told.observation.values
+                told = self._converted(verdict.told, verdict.told.observation.values)
+                verdict.outputs = (simulated if is_whole else verdict.outputs) | told
         if formulas := self._scope.formulas | self._scope.derived:
             fitting = [verdict for verdict in observed if not verdict.entry.misfit]
             for verdict in fitting:
                 verdict.outputs = {name: value for name, value in verdict.outputs.items() if name not in formulas}
             self._add(formulas, [verdict.entry.params for verdict in fitting], [each.outputs for each in fitting])
 
-    def _still_read(self, simulation: Simulation) -> Values:
+    def _converted(self, simulation: Simulation, values: Values) -> Values:
+        """To the study's units, as far as that can be done."""
+        converted = {}
+        for name, unit in simulation.observation.units.items():
+            size = ratio(unit, self.unit_of(name, simulation.case))
+            if size not in (None, 1) and isinstance(values.get(name), int | float):
+                converted[name] = scaled(float(values[name]), size)
+        return values | converted if converted else values
+
+    def still_read(self, simulation: Simulation) -> Values:
         """Without the values that would now be read from another place."""
         observation, sources = simulation.observation, self._setup.sources
         if observation.sources == sources or not observation.sources:
@@ -189,7 +233,7 @@ class Estimator:
             return "outdated", "it is from other load cases"
         if unrun and not told:
             return "shelved", f"the case {unrun[0]} has not run"
-        if lacking := [name for name in self._needed if not _has_numbers(verdict.outputs, [name])]:
+        if lacking := [name for name in self._needed if not isinstance(verdict.outputs.get(name, ""), _NUMBER)]:
             is_uncombined = self._setup.cases and not self._load_cases
             return "shelved", "its cases are yet to be combined" if is_uncombined else self._why_lacking(
                 lacking[0], used
@@ -208,19 +252,31 @@ class Estimator:
             return None
         if failure := _no_value(verdict.outputs, self._needed):
             return failure
-        values = (verdict.outputs.get(name) for name in self._problem.result_names)
+        values = (verdict.outputs.get(name) for name in self._result_names)
         return None if all(map(_is_finite, values)) else Failure(Kind.BAD_DESIGN, _NO_VALUE)
 
     def _failure_in(self, verdict: Verdict, case: str) -> Failure | None:
         return self._failure_of(verdict.simulations[case], verdict.by_case[case], self.needs(case))
 
-    @staticmethod
-    def _failure_of(simulation: Simulation, values: Values, needed: list[str]) -> Failure | None:
+    def _failure_of(self, simulation: Simulation, values: Values, needed: list[str]) -> Failure | None:
         """One that lay only in the names of its outputs ends once those are the ones that are needed."""
         failure = simulation.observation.failure
         if failure and not (failure.kind == Kind.UNREADABLE and _has_numbers(values, needed)):
             return failure
-        return _no_value(values, needed)
+        return _no_value(values, needed) or self._foreign_unit(simulation, values) or self._crash_code(values, needed)
+
+    def _foreign_unit(self, simulation: Simulation, values: Values) -> Failure | None:
+        for name, unit in simulation.observation.units.items():
+            own = self.unit_of(name, simulation.case)
+            if name in self._used and name in values and not ratio(unit, own) and are_at_odds(unit, own):
+                return Failure(Kind.UNREADABLE, f"output {name!r} {in_foreign_unit(unit, own)}")
+        return None
+
+    def _crash_code(self, values: Values, needed: list[str]) -> Failure | None:
+        for name, codes in self._survey.codes.items():
+            if isinstance(value := values.get(name), int | float) and abs(value) in codes and name in needed:
+                return Failure(Kind.BAD_DESIGN, reason_for(name, value))
+        return None
 
     @staticmethod
     def _why_lacking(name: str, used: list[Simulation]) -> str:
@@ -229,9 +285,13 @@ class Estimator:
         return f"it has no number for {name}"
 
 
+def in_foreign_unit(unit: str, own: str) -> str:
+    return f"comes in {unit}, but the study has it in {own}, and asktell cannot convert between those"
+
+
 def _has_numbers(values: Values, names: list[str]) -> bool:
     """None and NaN count. They say that the design has no value, and not that it is unknown."""
-    return all(isinstance(values.get(name, ""), int | float | None) for name in names)
+    return all(isinstance(values.get(name, ""), _NUMBER) for name in names)
 
 
 def _is_finite(value: Any) -> bool:

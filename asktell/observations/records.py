@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from ..storage.journal import packed
 from .simulations import Entry, Key, Params, Setup, Simulation
+from .survey import Survey
 
 FORMAT = "asktell-study"
 VERSION = 3
@@ -37,7 +38,8 @@ class Contents(Struct):
     setup: Setup = field(default_factory=Setup)
     changes: list[str] = field(default_factory=list)  # the parts of the set-up that the user has not answered for
     answers: dict[str, bool | None] = field(default_factory=dict)  # whether each earlier version's results hold
-    is_excused: bool = False  # whether the next set-up comes with an earlier value, and so asks nothing
+    is_excused: bool = False  # whether the next set-up comes with an earlier value, and so may ask nothing
+    survey: Survey = field(default_factory=Survey)
     edition: int = 0  # how often the definition has changed
     count: int = 0  # of the records
 

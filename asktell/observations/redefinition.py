@@ -51,14 +51,15 @@ class Redefinition:
 
         def carried(formulas: Mapping[str, str]) -> dict[str, str]:
             texts = (re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text) for text in formulas.values())
-            return self._with_new_names(dict(zip(formulas, texts, strict=True)))
+            return self.with_new_names(dict(zip(formulas, texts, strict=True)))
 
-        sources = self._with_new_names(setup.sources)
-        return replace(setup, expressions=carried(setup.expressions), combine=carried(setup.combine), sources=sources)
+        sources, units = self.with_new_names(setup.sources), self.with_new_names(setup.units)
+        expressions, combine = carried(setup.expressions), carried(setup.combine)
+        return replace(setup, expressions=expressions, combine=combine, sources=sources, units=units)
 
     def _carry_design(self, entry: Entry) -> None:
         assumed = [self._renamed.get(name, name) for name in entry.assumed]
-        own = self._with_new_names(entry.params_with_level)
+        own = self.with_new_names(entry.params_with_level)
         # Any other is the value that a variable had while it was removed.
         given = {name for name, value in self._earlier.items() if self._definition.earlier_so_far.get(name) == value}
         filled_in = {
@@ -66,7 +67,7 @@ class Redefinition:
         }
         entry.assumed = sorted({*assumed, *given.intersection(filled_in)})
         if entry.design is not None:
-            design = self._with_new_names(entry.design)
+            design = self.with_new_names(entry.design)
             entry.design = {name: design.get(name, value) for name, value in own.items()} | filled_in
         params, entry.misfit = self._fitted(own | filled_in)
         has_level = self.problem.fidelities or (entry.misfit and entry.level)
@@ -77,11 +78,11 @@ class Redefinition:
 
     def _rename_outputs(self, simulation: Simulation) -> None:
         observation = simulation.observation
-        observation.values = self._with_new_names(observation.values)
-        observation.units = self._with_new_names(observation.units)
-        observation.sources = self._with_new_names(observation.sources)
+        observation.values = self.with_new_names(observation.values)
+        observation.units = self.with_new_names(observation.units)
+        observation.sources = self.with_new_names(observation.sources)
 
-    def _with_new_names(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def with_new_names(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A further value does not take the place of one that has the new name already."""
         moving = {
             was: now
@@ -92,7 +93,7 @@ class Redefinition:
         return staying | {now: values[was] for was, now in moving.items()}
 
     def _carried(self, params: Params) -> tuple[Params, str]:
-        return self._fitted(self._with_new_names(params))
+        return self._fitted(self.with_new_names(params))
 
     def _fitted(self, params: Params) -> tuple[Params, str]:
         """The design in the present variables. If they cannot express it, it stays as it is, with the reason."""

@@ -14,6 +14,7 @@ Params = dict[str, Any]
 Key = tuple[int, str, str]  # of a simulation: its trial, its case and its job
 
 OTHER_OUTPUTS = ""  # among the sources, it stands for every output that has no entry of its own
+HANDED_OUT = "whoever tells it"  # the holder of a design that was asked for a toolchain of the user's own
 UNKNOWN_SOURCE = "?"  # counts as whichever source the next set-up has
 
 
@@ -24,6 +25,7 @@ class Kind(enum.StrEnum):
     BAD_DESIGN = "bad design"
     FAULT = "fault"
     UNREADABLE = "unreadable"  # the simulation ended well, and gave no usable outputs
+    UNFINISHED = "unfinished"  # it ended well and gave outputs, but there are signs that those are not final
     TIMEOUT = "timeout"
     NO_LICENCE = "no licence"
     OUT_OF_MEMORY = "out of memory"
@@ -102,6 +104,7 @@ class Entry(Struct, omit_defaults=True, gc=False):
     assumed: list[str] = field(default_factory=list)  # the variables that came later, and got their earlier value
     misfit: str = ""  # why the present variables cannot express it
     withdrawal: str = ""  # the reason for that
+    holder: str = ""  # who is to evaluate it, unless that is the driver: HANDED_OUT, or a host and a process id
     status: str = "pending"  # as last derived. Only a design that was pending before is awaited, and not shelved
 
     @property
@@ -139,6 +142,7 @@ class Setup(Struct, omit_defaults=True):
     combine: dict[str, str] = field(default_factory=dict)  # formulas over the cases
     sources: dict[str, str] = field(default_factory=dict)  # a digest of where each output is read
     reading: str = ""  # a digest of all that decides what is read from a folder
+    units: dict[str, str] = field(default_factory=dict)  # that the entries among the outputs ask for
 
     @property
     def inputs_of_told(self) -> str:

@@ -24,6 +24,7 @@ from .records import (
 )
 from .redefinition import Redefinition
 from .simulations import UNKNOWN_SOURCE, Entry, Simulation, first_job
+from .surveying import Surveyor
 
 
 class Table:
@@ -32,7 +33,12 @@ class Table:
     def __init__(self, contents: Contents) -> None:
         self.contents, self.entries = contents, contents.entries
         self.problem = problem_from_plain(contents.definition.problem)
-        self.estimator = Estimator(self.problem, contents.setup)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        """For the problem and the set-up as they are now."""
+        self.estimator = Estimator(self.problem, self.contents.setup, self.contents.survey)
+        self._surveyor = Surveyor(self.problem, self.contents.survey, self.estimator)
 
     @classmethod
     def of(cls, first: Created | Restored) -> "Table":
@@ -41,10 +47,33 @@ class Table:
     def apply(self, record: Record) -> list[Verdict]:
         """Returns the verdicts that may have changed, in id order."""
         self.contents.count = record.number
-        return self.settle(self._fold(record))
+        is_addition = isinstance(record, Asked | Cancelled | Enqueued | BudgetChanged) or self._only_adds(record)
+        return self.settle(self._fold(record), is_addition)
 
-    def settle(self, ids: Iterable[int]) -> list[Verdict]:
-        verdicts = self.verdicts(sorted(set(ids)))
+    def _only_adds(self, record: Record) -> bool:
+        """Whether it has results that take the place of no others."""
+        if not isinstance(record, Observed):
+            return False
+        entries = self._known(run.simulation.trial for run in record.runs)
+        return all(entry.status == "pending" for entry in entries)
+
+    def settle(self, ids: Iterable[int], is_addition: bool = False) -> list[Verdict]:
+        """Judge these trials anew, and all others too if that changes what the results say together."""
+        ids, surveyor = sorted(set(ids)), self._surveyor
+        entries = self._known(ids) if is_addition else self.entries.values()
+        simulations = (each for entry in entries if entry.status != "withdrawn" for each in entry.standing)
+        if surveyor.note_units(simulations, are_all=not is_addition):
+            ids = sorted(self.entries)
+
+        verdicts = self.verdicts(ids)
+        are_all = len(verdicts) == len(self.entries)
+        if verdicts and not are_all and surveyor.needs_all(verdicts):
+            has_other_codes = surveyor.note_codes(self.verdicts(self.entries), are_all=True)
+        else:
+            has_other_codes = bool(verdicts) and surveyor.note_codes(verdicts, are_all)
+        if has_other_codes:
+            verdicts = self.verdicts(sorted(self.entries))
+
         for verdict in verdicts:
             verdict.entry.status = verdict.status
         return verdicts
@@ -141,7 +170,7 @@ class Table:
                 simulation.is_void, simulation.is_superseded = simulation.key not in kept, not simulation.applies
             for simulation in entry.simulations:
                 simulation.is_retried = simulation.observation.failure is not None and not record.is_rerun
-            entry.status, entry.withdrawal = "pending", ""
+            entry.status, entry.withdrawal, entry.holder = "pending", "", ""
             if record.is_rerun:
                 entry.job = first_job(entry.job)
 
@@ -159,7 +188,8 @@ class Table:
         contents.setup = change.carried_setup(contents.setup)
         contents.definition, contents.edition = record.definition, contents.edition + 1
         contents.is_excused |= bool(record.earlier)
-        self.problem, self.estimator = change.problem, Estimator(change.problem, contents.setup)
+        contents.survey.units, self.problem = change.with_new_names(contents.survey.units), change.problem
+        self._set_up()
 
     def _note_setup(self, record: SetupNoted) -> None:
         contents, findings = self.contents, {finding.key: finding for finding in record.findings}
@@ -178,7 +208,7 @@ class Table:
             was_open = any(entry.status == "questioned" for entry in self.entries.values())
             contents.changes = list(dict.fromkeys([*(contents.changes if was_open else ()), *record.changes]))
         contents.setup, contents.is_excused = record.setup, False
-        self.estimator = Estimator(self.problem, record.setup)
+        self._set_up()
 
     @staticmethod
     def _adopt_sources(simulation: Simulation, sources: dict[str, str]) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import stat
 import sys
 import time
 import uuid
@@ -98,6 +99,21 @@ def write_atomically(path: Path, data: bytes) -> None:
             sync(folder)
         finally:
             os.close(folder)
+
+
+def keep_as_private(folder: Path, file: Path) -> None:
+    """Take the rights on a folder from those who cannot read the file, or reach it. Windows has no such rights."""
+    status, file = folder.stat(), file.resolve()
+    barriers = [(parent.stat(), stat.S_IXOTH) for parent in file.parents if parent not in folder.resolve().parents]
+    mode = stat.S_IMODE(status.st_mode)
+    for barrier, right in [*barriers, (file.stat(), stat.S_IROTH)]:
+        if not barrier.st_mode & right:
+            mode &= ~stat.S_IRWXO
+        right_of_group = right << 3 if barrier.st_gid == status.st_gid else right
+        if not barrier.st_mode & right_of_group:
+            mode &= ~stat.S_IRWXG
+    if mode != stat.S_IMODE(status.st_mode) and sys.platform != "win32":
+        folder.chmod(mode)
 
 
 def check_size(what: object, size: int, limit: int) -> None:

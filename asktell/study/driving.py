@@ -12,14 +12,15 @@ from ..observations.comparing import compared
 from ..observations.completing import worth_completing
 from ..observations.estimating import Verdict
 from ..observations.records import Observed, Reopened, Run
-from ..observations.simulations import Entry, Observation, Params, Setup, Simulation, without_level
+from ..observations.simulations import HANDED_OUT, Entry, Observation, Params, Setup, Simulation, without_level
 from ..observations.table import Table
 from .reopening import usable_cases
 from .study import Study
-from .telling import doubts
+from .telling import assumed_units, doubts
 from .trials import Trial
 
 Digest = Callable[[Setup, int, Params, str], str]  # of the inputs that a trial's design would get for a case
+OnlyFrees = Callable[[Sequence[str], Entry, Simulation], bool]  # from the changed parts, and one simulation
 _Found = TypeVar("_Found")
 _EXCUSED = "The results are taken to hold. If more has changed than that value, use 'asktell outdate FILE --all'"
 
@@ -101,17 +102,34 @@ class Driver(Study):
 
     def ask_as_written(self, n: int, writing: Writing | None) -> list[Trial]:
         """Trials that are written just as they are, and whose inputs no other has had."""
-        return self._ask(n, writing)
+        return self._ask(n, writing, holder="")
 
-    def note_setup(self, setup: Setup, digest: Digest) -> None:
+    def hand_out(self, n: int | None) -> list[Trial]:
+        """Trials that no driver takes up, however long their results take."""
+        return self._ask(n, None, HANDED_OUT)
+
+    def holders(self) -> dict[int, str]:
+        """Of the pending trials that have one."""
+        with self._reading():
+            entries = (self._replica.table.entries[id] for id in self.pending.ids.tolist())
+            return {entry.id: entry.holder for entry in entries if entry.holder}
+
+    def note_setup(self, setup: Setup, digest: Digest, only_frees: OnlyFrees) -> None:
+        """A change that comes with an earlier value asks nothing, if it may do no more than free that variable."""
         with self._writing():
-            table = self._replica.table
-            if setup != table.contents.setup or table.contents.is_excused:
-                record = compared(table, setup, lambda each, case: digest(setup, each.id, each.params_with_level, case))
-                excused = setup.differences(table.contents.setup) if table.contents.is_excused else []
-                self._commit_outdating(record)
-                if excused:
-                    self._warn_once([f"Changed along with an earlier value: {listed(excused)}. {_EXCUSED}"])
+            table, contents = self._replica.table, self._replica.table.contents
+            if setup == contents.setup and not contents.is_excused:
+                return
+            changes = setup.differences(contents.setup)
+            if changes and contents.is_excused:
+                simulated = (each for each in table.standing() if each.job and each.applies)
+                sample = max(simulated, key=lambda each: each.trial, default=None)
+                if sample is None or only_frees(changes, table.entries[sample.trial], sample):
+                    self._warn_once([f"Changed along with an earlier value: {listed(changes)}. {_EXCUSED}"])
+                    changes = []
+            self._commit_outdating(
+                compared(table, setup, changes, lambda each, case: digest(setup, each.id, each.params_with_level, case))
+            )
 
     def observe(self, found: Sequence[Outcome], digest: Digest | None = None, overrules: bool = False) -> list[int]:
         """
@@ -131,6 +149,7 @@ class Driver(Study):
             for run in runs:
                 (verdict,) = table.verdicts([run.simulation.trial])
                 self._warn_once(doubts(table.problem, run.simulation.observation.values, verdict))
+                self._warn_once(assumed_units(table, run.simulation.observation.units))
             return [run.simulation.trial for run in runs]
 
     def complete_cases(self) -> bool:

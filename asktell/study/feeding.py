@@ -92,13 +92,13 @@ def _number(value: Any) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
 
 
-def record_of(problem: Problem, proposed: Proposed) -> Asked:
+def record_of(problem: Problem, proposed: Proposed, holder: str) -> Asked:
     written, designs = (by_name(problem, X, proposed.levels) for X in (proposed.X, proposed.designs))
     entries = []
     for id, tag, (params, level), (design, _) in zip(
         proposed.ids.tolist(), proposed.tags.tolist(), written, designs, strict=True
     ):
-        entries.append(Entry(id, params, level, tag, None if design == params else design))
+        entries.append(Entry(id, params, level, tag, None if design == params else design, holder=holder))
     return Asked(entries, proposed.wanted, proposed.dry, proposed.fit_error, proposed.dequeued, proposed.baseline)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import socket
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -47,8 +48,6 @@ def sole_driver(folder: Path) -> Iterator[None]:
 
     A driver takes every pending trial for one that an earlier driver left behind, so two would pay for it twice.
     """
-    import socket
-
     name = folder / _DRIVER_NAME
     with contextlib.ExitStack() as stack:
         try:

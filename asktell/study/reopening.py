@@ -30,7 +30,9 @@ def retry_of(table: Table, ids: Iterable[int] | None) -> Reopened:
         ids = [id for id, entry in table.entries.items() if entry.status == "failed" and entry.tag != OUTSIDE]
     ids = sorted(set(ids))
     for id in ids:
-        if table.entries[id].status not in ("failed", "shelved") or table.entries[id].tag == OUTSIDE:
+        entry = table.entries[id]
+        is_held = entry.status == "pending" and entry.holder
+        if not (entry.status in ("failed", "shelved") or is_held) or entry.tag == OUTSIDE:
             raise AsktellError(
                 f"trial {id} is not a failed trial of this study, so it cannot be retried; "
                 "rerun simulates a finished one again"

@@ -19,6 +19,7 @@ from ..errors import AsktellError, unknown
 from ..observations.records import Redefined
 from ..observations.table import Table
 from ..schema import to_plain
+from ..units import are_at_odds, ratio
 from .feeding import definition_of
 from .trials import plain_outputs
 
@@ -79,6 +80,14 @@ def _check_units(old: Problem, new: Problem, renamed: Mapping[str, str], table: 
                 f"{name} is in {was} in the stored study and cannot come to be in {now}, since no value is converted. "
                 "If only the label was wrong, take it off for one run or tell, and then give the new one"
             )
+    for name, (seen, *_) in table.contents.survey.units.items():
+        now = new.units.get(renamed.get(name, name), "")
+        if (
+            now != old.units.get(name)
+            and are_at_odds(seen, now)
+            and (name in old.variable_names or not ratio(seen, now))
+        ):
+            raise AsktellError(f"{name} has come in {seen}, and its values cannot be converted to {now}")
 
 
 def _check_choices(

@@ -3,9 +3,10 @@
 import contextlib
 import logging
 import os
+import socket
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,8 +22,9 @@ from ..core.search import Search
 from ..core.writing import Writing
 from ..definition.problem import Problem
 from ..definition.variables import Value
-from ..errors import AsktellError, Questioned, whole_number
+from ..errors import AsktellError, Questioned, list_of, whole_number
 from ..observations import records
+from ..observations.simulations import HANDED_OUT
 from ..storage.checkpoint import storable
 from ..storage.locks import locked
 from . import folder, reopening
@@ -172,9 +174,12 @@ class Study(Search):
         if n is not None:
             whole_number("n", n, 1)
         with folder.sole_driver(self.path):
-            yield from self._while_pending(self.pending_trials)
+            with self._reading():
+                entries = self._replica.table.entries
+                left = [trial for trial in self.pending_trials if entries[trial.id].holder != HANDED_OUT]
+            yield from self._while_pending(left)
             while not self.done and not folder.is_asked_to_stop(self.path):
-                yield from self._while_pending(self.ask(n))
+                yield from self._while_pending(self._ask(n, None, holder=""))
 
     def _while_pending(self, trials: list[Trial]) -> Iterator[Trial]:
         """Another process may tell or cancel a trial while the ones before it are evaluated."""
@@ -209,16 +214,16 @@ class Study(Search):
         Returns:
             The trials. There are fewer than `n` only when the budget or a finite space runs out.
         """
-        return self._ask(n, None)
+        return self._ask(n, None, holder=f"{socket.gethostname()} {os.getpid()}")
 
-    def _ask(self, n: int | None, writing: Writing | None) -> list[Trial]:
+    def _ask(self, n: int | None, writing: Writing | None, holder: str) -> list[Trial]:
         # Proposing can be slow, so it happens outside the journal's lock and other processes go on telling.
         with self._mutex, locked(self.path / folder.ASK_LOCK):
-            while (trials := self._proposed(n, writing)) is None:
+            while (trials := self._proposed(n, writing, holder)) is None:
                 pass
             return trials
 
-    def _proposed(self, n: int | None, writing: Writing | None) -> list[Trial] | None:
+    def _proposed(self, n: int | None, writing: Writing | None, holder: str) -> list[Trial] | None:
         """None if the problem was changed meanwhile."""
         replica = self._replica
         replica.catch_up()
@@ -237,7 +242,7 @@ class Study(Search):
                 if latest is not engine:
                     return None
                 step = engine.screened_again(drawn)
-                record = record_of(problem, step)
+                record = record_of(problem, step, holder)
                 replica.commit(record, seconds)
         except BaseException:  # the algorithm has moved on, and the journal has not
             replica.stale = True
@@ -275,7 +280,8 @@ class Study(Search):
         Make failed trials pending again, under their ids and at no cost in budget.
 
         Args:
-            ids: The trials to retry, which may also be shelved ones; by default all that failed.
+            ids: The trials to retry; by default all that failed. They may also be shelved ones, or pending ones that
+                were asked elsewhere, which a run then takes up.
 
         Returns:
             The ids of the trials that are pending again.
@@ -359,7 +365,7 @@ class Study(Search):
     def _question(self) -> str:
         if not (count := self._replica.optimizer.progress.questioned):
             return ""
-        return (
+        return self._replica.table.estimator.question or (
             f"Changed: {listed(self._replica.table.contents.changes) or 'the set-up'}. So {counted(count, 'result')} "
             "from before may be wrong now, and will be left out until you answer.\n"
             "If they still hold, use 'asktell accept FILE' or study.accept().\n"
@@ -425,7 +431,7 @@ class Study(Search):
         """
         self.record([Result(None, outputs, params)])
 
-    def record(self, results: Sequence[Result], *, replace: bool = False) -> Recorded:
+    def record(self, results: Iterable[Result], *, replace: bool = False) -> Recorded:
         """
         Record several results, failures or rows of outside data at once: all of them, or none.
 
@@ -436,6 +442,7 @@ class Study(Search):
         Returns:
             Which of them changed the study.
         """
+        results = list_of("results", results, Result)  # outside the lock, since a generator may simulate
         with self._writing() as engine:
             telling = check_results(self._replica.table, engine.ledger, results, replace)
             if telling.runs:

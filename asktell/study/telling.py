@@ -11,12 +11,15 @@ from ..core import matching
 from ..core.ledger import Ledger
 from ..definition.problem import Problem
 from ..errors import AsktellError
-from ..observations.estimating import Verdict
+from ..masking import masked, printable
+from ..observations.estimating import Verdict, in_foreign_unit
 from ..observations.records import Run
 from ..observations.simulations import Entry, Failure, Kind, Observation, Params, Simulation
+from ..observations.survey import question_on_units
 from ..observations.table import Table
 from ..points import OUTSIDE
 from ..storage.checkpoint import storable
+from ..units import are_the_same, is_unit, ratio
 from .feeding import by_name, error_row, rows_of
 from .trials import Recorded, Result, check_outputs, plain_outputs, with_single_values
 
@@ -40,7 +43,8 @@ def check_results(table: Table, ledger: Ledger, results: Sequence[Result], repla
     ids = matching.identify(ledger, X, levels, [result.id for result in results], numbers, has_ids=True)
 
     designs = by_name(problem, X, levels)
-    entries = [_as_told(table, *row) for row in zip(ids.tolist(), designs, results, outputs, strict=True)]
+    rows = zip(ids.tolist(), designs, results, outputs, _units(table, results), strict=True)
+    entries = [_as_told(table, *row) for row in rows]
     verdicts = table.estimator.verdicts(entries)
     for verdict, result in zip(verdicts, results, strict=True):
         if result.failure is None:
@@ -55,7 +59,7 @@ def check_results(table: Table, ledger: Ledger, results: Sequence[Result], repla
     for place, id in news.items():
         told = replaced(entries[place].simulations[-1], trial=id)
         runs.append(Run(told, entries[place].params, table.entries[id].tag if id in table.entries else OUTSIDE))
-        warnings |= doubts(problem, outputs[place], verdicts[place])
+        warnings |= doubts(problem, outputs[place], verdicts[place]) | assumed_units(table, told.observation.units)
     return Telling(runs, Recorded(list(news), [id for id in news.values() if id not in table.entries]), warnings)
 
 
@@ -72,6 +76,16 @@ def doubts(problem: Problem, given: Params, verdict: Verdict) -> set[str]:
     }
 
 
+def assumed_units(table: Table, units: Mapping[str, str]) -> set[str]:
+    """A word for each limit that takes its unit from the values."""
+    estimator = table.estimator
+    return {
+        f"{name} comes in {unit}, so its limit is taken to be in {unit}. To have it in another, give it a unit"
+        for name, unit in units.items()
+        if is_unit(unit) and estimator.needs_a_unit(name) and estimator.unit_of(name) in ("", unit)
+    }
+
+
 def lacking_errors(problem: Problem, outputs: Params) -> list[str]:
     """A warning for each standard error that should have come with them."""
     sources = problem.error_names
@@ -83,16 +97,48 @@ def lacking_errors(problem: Problem, outputs: Params) -> list[str]:
     ]
 
 
-def _as_told(table: Table, id: int, design: tuple[Params, str], result: Result, outputs: Params) -> Entry:
+def _units(table: Table, results: Sequence[Result]) -> list[dict[str, str]]:
+    """Of each result. A value that comes without one is in the study's, whatever that may later become."""
+    estimator, variables = table.estimator, set(table.problem.variable_names)
+    usual = {name: estimator.unit_of(name) for name in table.contents.survey.units if not estimator.declared_unit(name)}
+    first: dict[str, str] = {}
+    for result in results:
+        if not isinstance(result.units, Mapping) or not all(isinstance(unit, str) for unit in result.units.values()):
+            raise AsktellError(f"units must be a map of name to text, got {repr(result.units)[:80]}")
+    for name, unit in dict.fromkeys(item for result in results for item in result.units.items() if item[1]):
+        own = estimator.unit_of(name) or first.setdefault(name, unit)
+        if are_the_same(unit, own):
+            continue
+        if name in variables or not ratio(unit, own):
+            remedy = "If they are the same, leave the unit out"
+            cause = (
+                f"comes in {unit}, but the study has it in {own}" if name in variables else in_foreign_unit(unit, own)
+            )
+            raise AsktellError(f"{name} {cause}. {remedy}")
+        if estimator.needs_a_unit(name):
+            raise AsktellError(question_on_units(name, [own, unit]))
+    return [
+        {name: unit for name, unit in usual.items() if name in result.outputs}
+        | {name: unit for name, unit in result.units.items() if unit}
+        for result in results
+    ]
+
+
+def _as_told(
+    table: Table, id: int, design: tuple[Params, str], result: Result, outputs: Params, units: dict[str, str]
+) -> Entry:
     """The trial as the result would leave it. One that is shelved needs only what it lacks."""
     scope, setup, (params, level) = table.problem.space.scope, table.contents.setup, design
-    values = {name: value for name, value in outputs.items() if name not in scope.formulas | scope.derived}
+    formulas = scope.formulas | scope.derived
+    values = {name: value for name, value in outputs.items() if name not in formulas}
     entry, kept = table.entries.get(id), []
     if entry and entry.status == "shelved" and entry.params == params:
-        values = (entry.told.observation.values if entry.told else {}) | values
+        earlier = entry.told.observation if entry.told else Observation()
+        units = {name: unit for name, unit in earlier.units.items() if name not in values} | units
+        values = earlier.values | values
         kept = [simulation for simulation in entry.standing if simulation.job]
-    failure = None if result.failure is None else Failure(Kind.TOLD, storable(str(result.failure)))
-    observation = Observation(values, failure, notes=plain_outputs(result.info))
+    failure = None if result.failure is None else Failure(Kind.TOLD, storable(masked(printable(str(result.failure)))))
+    observation = Observation(values, failure, units, notes=plain_outputs(result.info))
     told = Simulation(id, observation, level=level, setup=setup.version, inputs=setup.inputs_of_told)
     return Entry(id, params, level, simulations=[*kept, told])
 

@@ -52,6 +52,7 @@ class Result:
         params: The design, if there is no id, or if other values were simulated than were asked.
         failure: Why the evaluation failed, if it did.
         info: Notes to keep in the trial's `info`.
+        units: The unit of any of the outputs. Those are converted to the study's, or else refused.
 
     Examples:
         >>> import asktell as at
@@ -66,6 +67,7 @@ class Result:
     params: Mapping[str, Value] | None = None
     failure: str | None = None
     info: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def trial_of(verdict: Verdict) -> Trial:
     if verdict.failure and verdict.simulations and not verdict.told:
         info |= {"kind": verdict.failure.kind.value, "errors": verdict.failure.ending}
     if verdict.told:
-        info |= verdict.told.observation.notes
+        info |= copy.deepcopy(verdict.told.observation.notes)
     for old in (old for old in entry.standing if old.is_superseded and old.is_outdated):
         outputs = outputs | {f"{name}_{old.case} (outdated)": value for name, value in old.observation.values.items()}
     return Trial(

@@ -72,3 +72,13 @@ def test_every_key_reaches_the_problem(tmp_path):
     assert StudyFile.read(tmp_path / "s.toml").problem == at.Problem(
         MIXED.variables, MIXED.objectives, [band], MIXED.rules
     )
+
+
+def test_a_message_keeps_the_words_that_it_quotes(tmp_path):
+    file = tmp_path / "study.toml"
+    file.write_text("budget = 5\nvariables.x = { low = 0, high = 1 }\n")
+    with pytest.raises(at.AsktellError, match="one objective"):
+        StudyFile.read(file)
+    file.write_text(file.read_text() + "objectives = 'object'\n")
+    with pytest.raises(at.AsktellError, match="objectives: Expected table, got str"):
+        StudyFile.read(file)

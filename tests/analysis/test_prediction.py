@@ -127,7 +127,7 @@ def test_an_output_that_blows_up_is_still_predicted_where_it_does_not():
 @settings(max_examples=8)
 @given(
     rows=st.integers(8, 14),
-    scale=st.sampled_from([1e-40, 1, 1e90]),
+    scale=st.sampled_from([1e-40, 1, 1.234e90]),
     shape=st.sampled_from(["smooth", "one apart", "two values", "long tail"]),
     seed=st.integers(0, 99),
 )
@@ -279,8 +279,8 @@ def test_a_variable_that_sets_the_place_on_the_front_is_not_idle():
 
 def test_a_code_for_a_crash_is_pointed_out():
     X = uniform(40, 2)
-    models, front = advice_on([X[:, 0], np.where(np.arange(40) == 3, 9999, X[:, 1])], X)
-    assert "Trial 3 has f2 = 9999" in " ".join(explanation.sentences(models, front, ["f1", "f2"], {}))
+    models, front = advice_on([X[:, 0], np.where(np.arange(40) == 3, 9876, X[:, 1])], X)
+    assert "Trial 3 has f2 = 9876" in " ".join(explanation.sentences(models, front, ["f1", "f2"], {}))
 
 
 def test_one_surprise_in_a_corner_lowers_the_quality_but_hides_no_findings():

@@ -3,6 +3,7 @@ import pytest
 from statements import curve, noisy_plane, scattered
 
 import asktell as at
+from asktell.analysis.omissions import omissions
 from asktell.errors import Conflict
 
 ONE_DESIGN = (at.Choice("x", [0]), at.Choice("y", [0]))
@@ -55,10 +56,51 @@ def test_a_limit_and_a_maximum_go_by_their_estimates():
 
 def test_a_blow_up_stands_as_measured_and_spoils_no_other():
     optimizer = told(noisy_plane(), 60, size=0.02)
-    optimizer.tell([[0.5, 0.99]], [[1e30, 1.2]])
+    optimizer.tell([[0.5, 0.99]], [[3.7e9, 1.2]])
     designs = optimizer.estimates
-    assert designs.F[-1, 0] == 1e30
+    assert designs.F[-1, 0] == 3.7e9
     assert np.abs(designs.F - curve(designs.X))[:-1].max() < 0.1
+
+
+@pytest.mark.parametrize("wild", [-1.5, -40.0])
+@pytest.mark.parametrize("is_real", [False, True])
+def test_a_wild_value_is_repeated_before_it_is_believed(wild, is_real):
+    optimizer = told(noisy_plane(), 40, size=0.05)
+    before, x = set(optimizer.front().ids), np.array([[0.9, 0.3]])
+    optimizer.tell(x, [[wild, curve(x)[0, 1]]])
+    assert len(before - set(optimizer.front().ids)) <= 1 < len(before) - 3
+    assert optimizer.unconfirmed.ids.tolist() == [40] and "wild value of trial 40" in omissions(optimizer)
+
+    optimizer.budget += 2
+    assert optimizer.ask(1).tolist() == x.tolist()
+    optimizer.tell(x, [[wild + 0.03, 0.45]] if is_real else scattered(x, 0.05))
+    design = optimizer.estimates[optimizer.estimates.ids == 40]
+    assert design.F[0, 0] == pytest.approx(wild if is_real else curve(x)[0, 0], abs=0.1)
+    assert not len(optimizer.unconfirmed) and optimizer.ask(1).tolist() != x.tolist()
+
+
+def test_a_wild_value_does_not_make_a_design_feasible():
+    problem = at.Problem(noisy_plane().variables, [at.Maximize("a")], [at.Constraint("g", max=0.5, noisy=True)])
+    optimizer = at.create("sobol", problem, 30, seed=1)
+    X = optimizer.ask(30)
+    G = X[:, :1] + np.random.default_rng(0).normal(0, 0.02, (30, 1))
+    G[X[:, 0].argmax()] = -0.3
+    optimizer.tell(X, X[:, :1], G)
+    assert optimizer.front().X[0, 0] < 0.52
+    assert optimizer.unconfirmed.ids.tolist() == [X[:, 0].argmax()]
+
+
+def test_the_pick_surely_meets_a_noisy_limit(caplog):
+    problem = at.Problem([at.Real("x", 0, 1)], [at.Maximize("a")], [at.Constraint("g", max=0.5, error=0.1)])
+    for seed in range(6):
+        optimizer = at.create("sobol", problem, 48, seed=seed)
+        X = optimizer.ask(48)
+        optimizer.tell(X, X, X + np.random.default_rng(seed).normal(0, 0.1, X.shape))
+        chosen = at.pick(optimizer)
+        assert optimizer.front().high[0, 1] > 0.5 >= chosen.high[0, 1]
+        assert 0.35 < chosen.X[0, 0] < 0.5
+    assert not caplog.text
+    assert at.pick(optimizer.front()).ids == optimizer.front().ids and "may break them" in caplog.text
 
 
 def test_too_few_results_stand_as_measured():

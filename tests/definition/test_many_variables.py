@@ -57,5 +57,5 @@ def test_the_quick_projections_agree_with_the_general_one(kind, seed):
 
 def test_too_many_variables_are_refused_before_any_vector_is_written_out():
     vectors = [at.Real(f"v{i}", 0, 1, size=10_000) for i in range(300)]
-    with pytest.raises(at.AsktellError, match=r"may have 20,000 variables.*got 3,000,000"):
+    with pytest.raises(at.AsktellError, match=r"3,000,000 elements.*limit of 20,000"):
         at.Problem(vectors, AIM)

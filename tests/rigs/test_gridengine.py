@@ -9,7 +9,7 @@ import subprocess
 import psutil
 import pytest
 from rigs.batch import GRACEFUL, assert_all_true, batch_study, finished
-from support import cli, events, interruptible, kill, stand_ins, start, trials_of, until
+from support import cli, events, interrupt, interruptible, kill, stand_ins, start, trials_of, until
 
 
 def sge(*command):
@@ -75,6 +75,7 @@ def test_a_refusal_costs_nothing_and_ctrl_c_empties_the_queue(tmp_path):
     assert 'requests unknown queue "nowhere"' in cli("run", file, code=1).stderr
     driver = start("run", batch_study(tmp_path, arguments=["-h"], submit="sge"), preexec_fn=interruptible)
     until(lambda: "state hqw" in cli("status", file).stdout)
+    interrupt(driver)
     driver.send_signal(signal.SIGINT)
     finished(driver, 130)
     assert ([trial.status for trial in trials_of(tmp_path)], live_jobs()) == (["pending"], {})

@@ -16,6 +16,7 @@ from support import (
     PLANE,
     cli,
     events,
+    interrupt,
     interruptible,
     kill,
     most_at_once,
@@ -263,6 +264,7 @@ def test_one_query_serves_all_jobs_and_ctrl_c_cancels_only_this_studys(tmp_path)
     facts = json.loads(cli("status", file, "--format", "json").stdout)
     assert (facts["queued"], facts["running"]) == (1, 5)
     assert f"job {jobs(other)[0]}: PartitionDown" in cli("status", held).stdout
+    interrupt(driver)
     driver.send_signal(signal.SIGINT)
     finished(driver, 130)
     until(lambda: not live_jobs(own), 20)

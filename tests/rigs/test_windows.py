@@ -158,7 +158,9 @@ while not os.path.exists(sys.argv[1]):
     time.sleep(0.1)
 time.sleep(1)
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)
+for _ in range(2 if "run" in sys.argv else 1):
+    ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)
+    time.sleep(2)
 try:
     sys.exit(command.wait(30))
 finally:

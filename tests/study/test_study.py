@@ -357,3 +357,20 @@ def test_what_another_process_does_during_a_proposal_is_heeded(tmp_path, monkeyp
     study.ask(1)
     monkeypatch.setattr(at.Sobol, "_propose", propose)
     assert [trial.params["n"] for trial in study.ask(4)] == asked
+
+
+def test_changing_a_trial_changes_nothing_in_the_study(tmp_path):
+    study = at.Study.open(tmp_path / "s", PLANE, "sobol", budget=2)
+    for trial in study.remaining():
+        trial.params["x"] = 99
+        study.record([at.Result(trial.id, {"a": 1, "b": 2, "curve": [1]}, info={"tags": ["a"]})])
+    before = repr(study.trials)
+    for trial in study.trials:
+        trial.params.clear(), trial.outputs["curve"].append(2), trial.info["tags"].append("b")
+    assert repr(study.trials) == before and study.history.X.max() < 1
+
+
+@pytest.mark.parametrize("results", [at.Result(0, {}), [{"a": 1}], None])
+def test_what_is_no_list_of_results_is_refused(tmp_path, results):
+    with pytest.raises(at.AsktellError, match="results must be a list of Result"):
+        at.Study.open(tmp_path / "s", PLANE, "sobol", budget=2).record(results)

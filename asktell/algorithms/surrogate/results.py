@@ -30,7 +30,7 @@ class ScaledResults:
     """
 
     def __init__(self, results: Points) -> None:
-        results = _with_penalties_as_failures(results)
+        results = _without_cliffs(results)
         self.done = np.flatnonzero(~results.failed)
         feasible = self.done[results[self.done].feasible]
         self.front = feasible[nondominated(results.F[feasible], duplicates=False)]
@@ -162,8 +162,8 @@ def _scale(F: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     return low, np.where(span > FRONT.least_span * typical, span, typical), typical
 
 
-def _with_penalties_as_failures(results: Points) -> Points:
-    """A wrapper may report a crash as 1e30, and a solver may diverge. No model fits a cliff, so these are failures."""
+def _without_cliffs(results: Points) -> Points:
+    """No model fits results that are far worse than all others. A plan only keeps away from them, as from failures."""
     penalised = np.zeros(len(results), dtype=bool)
     for column in np.hstack([results.F, results.C]).T:
         values = np.unique(column[~results.failed])

@@ -89,12 +89,13 @@ def test_a_contradiction_names_its_lines(file, old, new, lines):
     assert not file.with_suffix(".study").exists()
 
 
-def test_another_unit_is_refused(file):
-    assert (
-        "is in min, but the study has h" in cli("tell", file, "-", input="id,life [min],tone\n0,1,1\n", code=1).stderr
-    )
-    edit(file, '"h", "{cap}"', '"s", "{cap}"')
-    assert "comes in s, but the study says h" in cli("check", file, code=1).stderr
+def test_another_unit_is_converted_or_refused(file):
+    said = cli("tell", file, "-", input=OUTSIDE_DATA.replace("life", "life [km]"), code=1).stderr
+    assert "life comes in km, but the study has it in h" in said
+    cli("tell", file, "-", input=OUTSIDE_DATA.replace("life", "life [day]"))
+    assert trials_of(file.parent)[0].outputs["life"] == 24
+    edit(file, '"h", "{cap}"', '"kg", "{cap}"')
+    assert "comes in kg, but the study has it in h" in cli("check", file, code=1).stderr
 
 
 def test_a_unit_cannot_change_under_old_results(file):

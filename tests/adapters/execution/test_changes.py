@@ -1,5 +1,6 @@
 """What becomes of the results when a deck, the solver, the cases or the way of reading changes."""
 
+import contextlib
 import json
 import shutil
 
@@ -137,7 +138,7 @@ def test_nothing_is_asked_without_a_result_or_with_an_earlier_value(tmp_path):
     (tmp_path / "deck.j2").write_text(DECK)
     cli("retry", file)
     edit(file, "[objectives]", "load = { low = 50, high = 150 }\n[earlier]\nload = 100\n[objectives]")
-    (tmp_path / "deck.j2").write_text("load {{ load }}\nmid = {{ load / area }}\n")
+    (tmp_path / "deck.j2").write_text("load {{ load }}\n" + DECK.replace("100", "load"))
     assert column("export", file, "status") == ["done"] * 2
     assert "along with an earlier value: deck.j2" in cli("run", file, "--budget", 3).stderr
     edit(tmp_path / "deck.j2", "load / area", "2 * load / area")
@@ -218,16 +219,45 @@ def test_a_file_that_a_template_includes_counts(tmp_path, is_absolute):
     assert "Changed: load.lib" in cli("pick", file, code=1).stderr
 
 
-def test_a_linked_folder_counts_but_not_what_python_caches_in_it(tmp_path, monkeypatch):
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+def test_a_linked_folder_counts_but_not_what_python_caches_in_it(tmp_path):
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib" / "law.py").write_text("print('a = 1')")
     command = Command(["{python}", "-c", "import lib.law"], here=tmp_path, link=["lib"], results="stdout.txt")
     study = at.Study.open(tmp_path / "s", ONE, budget=1)
     run(study, command)
-    assert (tmp_path / "lib" / "__pycache__").exists()
+    (tmp_path / "lib" / "__pycache__").mkdir()
+    (tmp_path / "lib" / "__pycache__" / "law.pyc").write_text("1")
+    run(study, command)
     (tmp_path / "lib" / "table.csv").write_text("1")
     with pytest.raises(RunError, match="Changed: lib"):
+        run(study, command)
+
+
+@pytest.mark.parametrize(("load", "mesh", "is_asked"), [(5, "m", False), (6, "m", True), (5, "finer", True)])
+def test_an_earlier_value_excuses_no_other_change(tmp_path, load, mesh, is_asked):
+    def write(deck, mesh):
+        (tmp_path / "deck.j2").write_text(deck), (tmp_path / "mesh").write_text(mesh)
+
+    files = {"templates": {"deck": "deck.j2"}, "copy": ["mesh"], "results": "stdout.txt"}
+    command, study = Command(["cat", "deck"], here=tmp_path, **files), at.Study.open(tmp_path / "s", ONE, budget=1)
+    used = " ".join(f"{{{{ {name} }}}}" for name in ONE.variable_names)
+    write(f"a = 1\nheight: 20\nload: 5\nat: {used}\n", "m")
+    run(study, command)
+    write(f"a = 1\nheight:  {{{{ h }}}}\nload: {load}\nat: {used}\n", mesh)
+    freed = at.Problem([*ONE.variables, at.Real("h", 10, 30)], ONE.objectives)
+    study = at.Study.open(study.path, freed, earlier={"h": 20})
+    with contextlib.suppress(RunError):
+        run(study, command)
+    assert study.trials[0].status == ("questioned" if is_asked else "done")
+
+
+def test_a_file_that_a_long_deck_includes_at_its_end_counts(tmp_path):
+    (tmp_path / "job.inp").write_text("1, 0.0, 0.0, 0.0\n" * 70_000 + "*INCLUDE, INPUT=loads.inp\n")
+    (tmp_path / "loads.inp").write_text("5")
+    command = Command(["{python}", "-c", "print('a = 1')", "{here}/job.inp"], here=tmp_path, results="stdout.txt")
+    run(study := at.Study.open(tmp_path / "s", ONE, budget=1), command)
+    (tmp_path / "loads.inp").write_text("6")
+    with pytest.raises(RunError, match="Changed: loads.inp"):
         run(study, command)
 
 

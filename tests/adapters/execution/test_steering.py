@@ -7,6 +7,8 @@ from support import PLANE, cli, edit, events, plane, processes_of, rows, start, 
 
 import asktell as at
 from asktell.adapters import run, situation
+from asktell.adapters.study_file import StudyFile
+from asktell.study.driving import Driver
 
 
 def study_in(folder):
@@ -23,9 +25,14 @@ def finished(driver):
     return said
 
 
+def left_pending(file, n):
+    """As by a run that was killed."""
+    Driver.of(StudyFile.read(file).open(file.with_suffix(".study"))).ask_as_written(n, None)
+
+
 def test_designs_settled_while_they_wait_or_run_are_not_paid_for(tmp_path):
     file = write_study(tmp_path, "if id == 0: await_file('never')", budget=5)
-    cli("ask", file, "-n", 5)
+    left_pending(file, 5)
     driver, study = start("run", file), study_in(tmp_path)
     until(lambda: events(tmp_path, "start"))
     study.cancel(1), study.fail(2), study.tell(3, {"a": 1, "b": 1}), study.cancel(0)
@@ -69,7 +76,7 @@ def test_enqueue_rerun_and_a_gentle_stop_during_a_run(tmp_path):
 def test_a_run_that_is_out_of_time_says_what_is_pending(tmp_path):
     file = write_study(tmp_path, "time.sleep(2)", budget=9)
     edit(file, "seed = 1", "seed = 1\nstop = { after = '1.5s' }")
-    cli("ask", file, "-n", 3)
+    left_pending(file, 3)
     said = cli("run", file).stderr
     assert "time of 1.5s is up" in said and "2 designs still pending" in said and events(tmp_path, "end") == [0]
 

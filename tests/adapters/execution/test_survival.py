@@ -1,22 +1,29 @@
 """Failures, timeouts, and the death of the driver, with real processes."""
 
+import contextlib
 import json
 import os
 import random
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 from support import (
+    PLANE,
     cli,
+    edit,
     events,
     given_by,
+    interrupt,
     interruptible,
     kill,
     most_at_once,
     opened_job,
+    plane,
     processes_of,
     rows,
     start,
@@ -25,6 +32,8 @@ from support import (
     write_study,
 )
 
+import asktell as at
+from asktell.adapters import run
 from asktell.adapters.execution import attempts, system
 
 STUBBORN = """
@@ -52,13 +61,42 @@ def test_a_timeout_ends_the_whole_tree(tmp_path):
     assert trials_of(tmp_path)[0].reason == "timeout after 3s"
 
 
-def test_ctrl_c_ends_the_whole_tree_and_says_how_to_resume(tmp_path):
+def test_one_ctrl_c_lets_the_simulations_finish(tmp_path):
+    file = write_study(tmp_path, "await_file('go')", "workers = 2", budget=6)
+    driver = start("run", file, preexec_fn=interruptible)
+    until(lambda: len(events(tmp_path, "start")) == 2)
+    interrupt(driver)
+    (tmp_path / "go").touch()
+    assert "2 evaluations recorded" in driver.communicate(timeout=60)[1]
+    assert (driver.returncode, events(tmp_path, "start"), events(tmp_path, "end")) == (130, [0, 1], [0, 1])
+
+
+@pytest.mark.parametrize("has_program", [False, True])
+def test_ctrl_c_in_a_function_keeps_its_result_unless_a_program_was_hit(tmp_path, has_program):
+    def evaluate(params):
+        with subprocess.Popen(["true"]) if has_program else contextlib.nullcontext():
+            signal.raise_signal(signal.SIGINT)
+        return plane(params)
+
+    study, before = at.Study.open(tmp_path / "s", PLANE, "sobol", budget=3), signal.getsignal(signal.SIGINT)
+    interruptible()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(study, evaluate)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert [trial.status for trial in study.trials] == ["pending" if has_program else "done"]
+
+
+def test_a_second_ctrl_c_ends_the_whole_tree_and_says_how_to_resume(tmp_path):
     file = write_study(tmp_path, STUBBORN, budget=1)
     driver = start("run", file, preexec_fn=interruptible)
     until(lambda: all((tmp_path / name).exists() for name in ("plain", "group", "daemon")))
+    interrupt(driver)
     driver.send_signal(signal.SIGINT)
     assert f'asktell run "{file}"' in driver.communicate(timeout=60)[1]
     assert (driver.returncode, processes_of(tmp_path), trials_of(tmp_path)[0].status) == (130, [], "pending")
+    edit(file, "[simulator]", f"[simulator]\nharmless = ['{Path(sys.executable).name}']")
     (tmp_path / "release").touch()
     cli("run", file)
     assert events(tmp_path, "end") == [0]

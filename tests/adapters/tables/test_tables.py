@@ -304,3 +304,27 @@ def test_formulas_of_a_workbook_that_was_never_opened(beam):
 def test_a_row_that_sums_up_the_others_is_no_design(study, caplog):
     tell(study, "run,Länge,steel,mass,life\na,1,S235,2,3\nb,3,S235,4,5\nAverage,2,S235,3,4\n")
     assert study.history.F.tolist() == [[2, 3], [4, 5]] and "Average" in caplog.text
+
+
+@pytest.mark.parametrize("style", ["csv", "json"])
+@pytest.mark.parametrize(
+    "choices",
+    [["# c", "d"], ["", "#"], [" a", "a", "\tb"], ["---", "nan", "Total"], ["mm", "kg"], ["=x", "'y", "a\nb"]],
+)
+def test_any_choice_comes_back_from_an_export(tmp_path, choices, style):
+    problem = at.Problem([at.Choice("c", choices), at.Real("x", 0, 1)], [at.Minimize("f")])
+    study = at.Study.open(tmp_path / "own", problem, "sobol", budget=6, seed=1)
+    study.record(at.Result(trial.id, {"f": trial.params["x"]}) for trial in study.ask(6))
+    columns, exported = every_trial(study)
+    for first in (0, 2):  # with the id first, and with the choice
+        other = at.Study.open(tmp_path / f"other{first}", problem, "sobol", budget=6)
+        for target in (study, other):
+            data = formatted(columns[first:], exported, style).encode()
+            tell_entries(target, *read_entries(problem, data, "table", None, None))
+            assert [trial.params for trial in target.trials] == [{"c": row["c"], "x": row["x"]} for row in exported]
+
+
+@pytest.mark.parametrize("gap", [",", "\t", " 1"])
+def test_an_endless_row_is_refused(gap):
+    with pytest.raises(at.AsktellError, match="row 2: it has more than the limit of 100,000 cells"):
+        read_table(f"x,f\n{gap * 200_000}\n".encode(), "table", ["x", "f"])

@@ -1,6 +1,8 @@
-"""The units that stand after a number or in a column's title, and conversion between a unit's multiples."""
+"""The units that stand after a number or in a column's title, and conversion between metric ones."""
 
+import functools
 import re
+from collections import Counter
 from decimal import Decimal
 
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "\xb5": -6, "\u03bc": -6, "m": -3, "c": -2, "": 0}
@@ -12,7 +14,7 @@ _SECONDS = {1: "sec secs second seconds", 60: "min mins minute minutes", 3600: "
 # These are recognised, so that a change is noticed, but not converted. A kilobyte, for one, has two sizes.
 _OTHERS = (
     "in ft mil psi ksi atm t lb lbs lbf kip hp cal kcal Btu Eh Ry rpm deg degC degF \xb0 \xb0C \xb0F % ppm dB dBm "
-    "B bytes kB KB MB GB TB KiB MiB GiB thousand million billion"
+    "B bytes kB KB MB GB TB KiB MiB GiB thousand million billion ton tons tonne tonnes lbm inch inches mph"
 )
 # A symbol's size, and the symbol of its kind that has size 1.
 _SYMBOLS = {
@@ -28,7 +30,16 @@ _SYMBOLS |= {
     for spelt in (prefix_name + name, f"{prefix_name}{name}s", f"{prefix_name}{name}s".title(), prefix_name + base)
 }
 _SYMBOLS |= {"msec": _SYMBOLS["ms"], "usec": _SYMBOLS["us"]}
+_SYMBOLS |= {symbol.upper(): _SYMBOLS[symbol] for symbol in ("kg", "mm", "kN", "kPa", "MPa", "GPa", "kW", "Hz")}
 _SYMBOLS |= {word: (Decimal(1), word) for word in _OTHERS.split()}
+# Each as a multiple of others.
+_DERIVED = {
+    **{"N": ("1", "kg*m/s2"), "Nm": ("1", "N*m"), "Pa": ("1", "N/m2"), "bar": ("1e5", "Pa")},
+    **{"J": ("1", "N*m"), "W": ("1", "J/s"), "Wh": ("3600", "J"), "L": ("1e-3", "m3"), "l": ("1", "L")},
+    **{"ohm": ("1", "Ohm"), "\u03a9": ("1", "Ohm"), "lbs": ("1", "lb"), "\xb0": ("1", "deg")},
+    **{"\xb0C": ("1", "degC"), "\xb0F": ("1", "degF"), "tonne": ("1", "t"), "tonnes": ("1", "t")},
+    **{"lbm": ("1", "lb"), "inch": ("1", "in"), "inches": ("1", "in"), "tons": ("1", "ton"), "bytes": ("1", "B")},
+}
 _COMPOUND = re.compile(r"([^\W\d\xb2\xb3]+|\xb0[CF]?|%)(?:(?:\^|\*\*)?(-?[1-4\xb2\xb3]))?([/*.\xb7-]\S+)?")
 
 # Circuit simulators write a prefix alone, as in 4.7k.
@@ -40,14 +51,32 @@ _INTERVAL = re.compile(r"(?<=\])\(\w+\)$")  # EnergyPlus writes "Heating [J](Dai
 _STATISTICS = re.compile(r"std\w*|sd|sem|var\w*|err\w*|min\w+|max\w*|mean|avg|rms|initial|target|limit", re.I)
 
 
-def _parsed(unit: str) -> tuple[Decimal, str] | None:
-    """Its size and its kind. Of a compound such as kN/mm, only the first symbol may have another prefix."""
+@functools.cache
+def _parsed(unit: str) -> tuple[Decimal, dict[str, int]] | None:
+    """Its size, and the power of each base unit in it. An unknown rest, as in kN/cell, counts as one of those."""
     match = _COMPOUND.fullmatch(unit)
     if not match or match[1] not in _SYMBOLS:
         return None
     size, base = _SYMBOLS[match[1]]
-    power = int((match[2] or "1").replace("\xb2", "2").replace("\xb3", "3"))
-    return size**power, f"{base}^{power}{match[3] or ''}"
+    powers = {base: 1}
+    if base in _DERIVED and (inner := _parsed(_DERIVED[base][1])):
+        size, powers = size * Decimal(_DERIVED[base][0]) * inner[0], inner[1]
+    power, rest = int((match[2] or "1").replace("\xb2", "2").replace("\xb3", "3")), match[3] or ""
+    size, powers = size**power, Counter({name: power * own for name, own in powers.items()})
+    if rest:
+        # All that follows a slash is below it. There, mK is mostly a metre times a kelvin.
+        others = rest[1:].strip("()").replace("/", "*") if rest[0] == "/" else rest[1:]
+        other_size, other_powers = (others != "mK" and _known(others)) or (Decimal(1), {rest: 1})
+        sign = -1 if rest[0] == "/" else 1
+        size *= other_size**sign
+        powers.update({name: sign * own for name, own in other_powers.items()})
+    return size, {name: own for name, own in powers.items() if own}
+
+
+def _known(unit: str) -> tuple[Decimal, dict[str, int]] | None:
+    """`_parsed`, if every part of it is known."""
+    parsed = _parsed(unit)
+    return parsed if parsed and all(name in _SYMBOLS for name in parsed[1]) else None
 
 
 def is_unit(word: str) -> bool:
@@ -73,18 +102,22 @@ def ratio(unit: str, target: str) -> Decimal | None:
     return given[0] / wanted[0] if given and wanted and given[1] == wanted[1] else None
 
 
+def scaled(value: float, size: Decimal) -> float:
+    """Without binary rounding, so that 1.1 ns is 1100 ps."""
+    return float(Decimal(repr(value)) * size)
+
+
+def are_the_same(unit: str, other: str) -> bool:
+    """Whether they differ in their spelling at most."""
+    size = ratio(unit, other)
+    spellings = {text.replace("\xb0", "deg").lower().removeprefix("deg").removesuffix("s") for text in (unit, other)}
+    return len(spellings) == 1 if size is None else size == 1
+
+
 def are_at_odds(unit: str, other: str) -> bool:
-    """Whether both are known, and differ by more than their spelling. A compound such as N/mm2 is not always known."""
-    size, is_compound = ratio(unit, other), re.search(r"[/*.\xb7-]", unit + other)
-    spellings = {unit.replace("\xb0", "deg"), other.replace("\xb0", "deg")}
-    if size is None:
-        return (
-            is_unit(unit)
-            and is_unit(other)
-            and not is_compound
-            and len({s.lower().removeprefix("deg").removesuffix("s") for s in spellings}) > 1
-        )
-    return size != 1
+    """Whether both are known, and are not the same."""
+    is_known = ratio(unit, other) or (_known(unit) and _known(other))
+    return bool(is_known) and not are_the_same(unit, other)
 
 
 def may_differ_in_size(word: str, other: str) -> bool:
@@ -96,10 +129,10 @@ def may_differ_in_size(word: str, other: str) -> bool:
     return word != other and (is_unit(word) or is_unit(other) or bool(stems(word) & stems(other)))
 
 
-def may_have_unit(title: str, name: str) -> bool:
-    """Whether the title is the name with something in brackets that could be a unit, if not a known one."""
+def before_brackets(title: str) -> str | None:
+    """The name in a title whose brackets could hold a unit, if not a known one."""
     match = _IN_BRACKETS.fullmatch(title)
-    return bool(match and match[1] == name and not _STATISTICS.fullmatch(match[3] or match[4] or match[5] or ""))
+    return match[1] if match and not _STATISTICS.fullmatch(match[3] or match[4] or match[5] or "") else None
 
 
 def without_unit(title: str) -> tuple[str, str]:
