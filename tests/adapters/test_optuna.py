@@ -52,6 +52,7 @@ def test_constraints_failures_and_threads(n_jobs):
     assert sum(trial.params["x"] < 0.29 for trial in study.trials[25:]) <= 4
 
 
+@pytest.mark.slow
 def test_a_reloaded_study_carries_on(tmp_path):
     for _ in range(3):
         study = study_with(

@@ -486,6 +486,7 @@ def test_an_array_is_kept_and_no_objective_is_needed(tmp_path):
         assert "no objective" in cli(name, tmp_path, code=code, cwd=tmp_path).stderr
 
 
+@pytest.mark.slow
 def test_a_cheap_level_pairs_with_the_truth_although_its_deck_rounds_more(tmp_path):
     digits = '{{ "%.2f" | format(NAME) if fidelity == "coarse" else "%.5f" | format(NAME) }}'
     x, y = digits.replace("NAME", "x"), digits.replace("NAME", "y")

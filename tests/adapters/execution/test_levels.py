@@ -16,6 +16,7 @@ def with_levels(file):
     return file
 
 
+@pytest.mark.slow
 def test_a_run_with_kills_pays_for_nothing_twice(tmp_path):
     file = with_levels(write_study(tmp_path, "time.sleep(0.05)", "workers = 2", budget=15, algorithm="auto"))
     for count in (3, 9):
