@@ -7,7 +7,7 @@ NEED_EXTRAS := test_a_pandas_table or test_tables_and_reprs or against_the_first
 # Starting Python takes seconds under Wine, so slow tests in which the system plays no part are left out.
 SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_damage_anywhere
 WINDOWS_TESTS := $(addprefix tests/,rigs/test_windows.py study core storage adapters/simulator) \
-	$(addprefix --ignore tests/,study/test_any_run.py adapters/simulator/test_precision.py) \
+	$(addprefix --ignore tests/,study/test_any_run.py core/test_by_name.py adapters/simulator/test_precision.py) \
 	--ignore tests/adapters/simulator/test_real_dakota.py \
 	--deselect tests/adapters/simulator/test_inputs.py::test_a_unit_that_changes_between_runs_and_drivers_keeps_the_ranking
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env)

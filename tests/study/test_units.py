@@ -16,7 +16,9 @@ X = [at.Real("x", 0, 1)]
 
 def printing(tmp_path, *lines, **entry):
     """A solver that prints the line of its trial."""
-    step = python(f"print({lines!r}[int(sys.argv[1])]); open(sys.argv[2], 'a').write('.')", "{id}", tmp_path / "paid")
+    step = python(
+        f"print({lines!r}[int(sys.argv[1])]); open(sys.argv[2], 'a').write('.')", "{id}", tmp_path / "paid.log"
+    )
     return Command(step, outputs={"t": {"key": "t", **entry}}, keep="never")
 
 
@@ -59,7 +61,7 @@ def test_the_solver_is_held_to_what_was_told(tmp_path):
     add(study, 0.5, 900, "kg")
     with pytest.raises(RunError, match="comes in t, but the study has it in kg"):
         run(study, printing(tmp_path, *["t = 0.9 t"] * 10))
-    assert (study.front().ids.tolist(), (tmp_path / "paid").read_text()) == ([0], ".")
+    assert (study.front().ids.tolist(), (tmp_path / "paid.log").read_text()) == ([0], ".")
 
 
 def test_a_unit_follows_a_new_name_and_goes_with_its_results(tmp_path):
@@ -85,13 +87,16 @@ def test_a_limit_whose_output_changes_its_unit_has_to_say_which(tmp_path, caplog
     for _ in range(2):
         with pytest.raises(RunError, match='t comes in ns and ps.*unit = "ps"'):
             run(study, command)
-    assert (len(study.front()), study.accept(), (tmp_path / "paid").read_text()) == (0, 0, "..")
+    assert (len(study.front()), study.accept(), (tmp_path / "paid.log").read_text()) == (0, 0, "..")
     assert "its limit is taken to be in ns" in caplog.text
 
     study = at.Study.open(study.path, problem(unit="ps"))
     run(study, command)
     assert study.history.G.ravel().tolist() == [2170, 950, 1200, 800]
-    assert (study.history.feasible.tolist(), (tmp_path / "paid").read_text()) == ([False, True, False, True], "....")
+    assert (study.history.feasible.tolist(), (tmp_path / "paid.log").read_text()) == (
+        [False, True, False, True],
+        "....",
+    )
 
 
 def test_so_does_one_that_is_told_or_that_changes_within_a_file(tmp_path):
