@@ -51,7 +51,7 @@ _INTERVAL = re.compile(r"(?<=\])\(\w+\)$")  # EnergyPlus writes "Heating [J](Dai
 _STATISTICS = re.compile(r"std\w*|sd|sem|var\w*|err\w*|min\w+|max\w*|mean|avg|rms|initial|target|limit", re.I)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=4096)  # any word in a solver's file may be tried
 def _parsed(unit: str) -> tuple[Decimal, dict[str, int]] | None:
     """Its size, and the power of each base unit in it. An unknown rest, as in kN/cell, counts as one of those."""
     match = _COMPOUND.fullmatch(unit)

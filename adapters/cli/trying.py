@@ -25,6 +25,7 @@ from ..simulator import placing
 from ..simulator.inputs import Inputs, middle_design
 from ..simulator.labels import Label, Labels
 from ..simulator.outputs import needs_of, read_outputs
+from ..simulator.parameters import PARAMETERS_FILE
 from ..simulator.run_files import checked_folder, run_folder
 from ..simulator.settings import Output
 from ..simulator.sources import NotFound, read_output
@@ -33,7 +34,6 @@ from ..simulator.versions import setup_of
 from ..study_file import StudyFile
 from ..text import decoded
 from .common import indented, say
-from .running import command_of
 
 _ON_THE_CLUSTER = "To try one on the cluster, run with --budget 1."
 _SHOWN_LINES = 40
@@ -43,7 +43,7 @@ _LONGEST_COMPARED = 5000  # lines; comparing takes time that grows with their sq
 
 def try_one_design(file: StudyFile, study_folder: Path, baseline_id: int | None, again: bool) -> None:
     """There is a `baseline_id` if the study has a result for that. Unless `again`, it is not simulated twice."""
-    problem, settings, command = file.problem, file.settings, command_of(file)
+    problem, settings, command = file.problem, file.settings, file.command
     inputs = Inputs(command, problem)
     try:
         warnings = inputs.check()
@@ -120,7 +120,7 @@ def _tried_aloud(job: CommandJob, warnings: list[str] | None) -> Outcome:
         scratch.mkdir()
     orders = inputs.placed(inputs.filled(0, job.task.params), 0, scratch)
     given = [path.relative_to(scratch).as_posix() for path in scratch.rglob("*")]
-    _show_inputs(inputs, "params.in" if settings.dakota else "params.json", scratch)
+    _show_inputs(inputs, "params.in" if settings.dakota else PARAMETERS_FILE, scratch)
     fed = f", with {settings.stdin} as standard input" if settings.stdin else ""
     print(f"\nRunning{fed}:\n{indented([shlex.join(step) for step in orders['steps']])}", flush=True)
     if warnings is not None and inputs.writing and (precisions := inputs.precision.in_words()):

@@ -21,7 +21,7 @@ _TOOLS = re.compile(
     re.IGNORECASE,
 )
 _SYSTEM_FOLDERS = ("/usr/bin", "/bin")
-_LONGEST_SCRIPT, _LONGEST_DECK = 2**20, 2**27  # bytes that are searched
+LONGEST_SCRIPT, _LONGEST_DECK = 2**20, 2**27  # bytes that are searched
 _INCLUDING = re.compile(rb"include.*\n?.*")  # the name may stand on the next line
 _WORD = re.compile(r"(?:[A-Za-z]:(?=[/\\]))?(?:[\w./\\~+-]|\{\w+\})+")
 _INCLUDED = re.compile(rf"(?<![\w./\\:+-])[\w./\\:+-]+(?:{'|'.join(map(re.escape, _DECKS))})\b", re.IGNORECASE)
@@ -117,7 +117,7 @@ def _is_code(path: Path) -> bool:
 def _searched_text(path: Path, _stamp: int) -> str:
     """Its start, and the lines after that which include another file, as those after a deck's mesh do."""
     with path.open("rb") as file:
-        start = file.read(_LONGEST_SCRIPT)
+        start = file.read(LONGEST_SCRIPT)
         rest = b"" if b"\0" in start else file.read(_LONGEST_DECK)
     lines = [rest[match.start() : match.end()] for match in _INCLUDING.finditer(rest.lower())]
     return b"\n".join([start, *lines]).decode(errors="replace")

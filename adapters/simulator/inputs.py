@@ -22,7 +22,7 @@ from . import dakota, placing, programs, run_files, versions
 from .command import Command, source_of
 from .decks import Compiled, SetupFault, Writer
 from .dependencies import SCRIPTS
-from .parameters import reads_parameters
+from .parameters import PARAMETERS_FILE, reads_parameters
 from .patterns import pattern
 from .precision import Precision, Rendered
 from .rounding_faults import refuse_rounding_faults
@@ -276,7 +276,7 @@ class Inputs:
         for name in {*settings.result_files, *run_files.STREAMS}:
             placing.remove(folder / name)
 
-        inputs = {"params.json": json.dumps(params | self._given(self._case), indent=2) + "\n"}
+        inputs = {PARAMETERS_FILE: json.dumps(params | self._given(self._case), indent=2) + "\n"}
         environments = [environment] * len(steps)
         if settings.dakota:
             needed = self._cases.needs(self._case) if self._cases else problem.output_names
@@ -322,7 +322,7 @@ class Inputs:
         return self._source(name)
 
     def _is_in_folder(self, name: str) -> bool:
-        return self._is_provided(name) or name in ("params.json", self._settings.dakota and dakota.PARAMETERS)
+        return self._is_provided(name) or name in (PARAMETERS_FILE, self._settings.dakota and dakota.PARAMETERS)
 
     def _is_provided(self, name: str) -> bool:
         """Whether a file of this name is put into each run's folder."""

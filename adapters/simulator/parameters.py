@@ -4,10 +4,9 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from .dependencies import Dependencies, words_in
+from .dependencies import LONGEST_SCRIPT, Dependencies, words_in
 
 PARAMETERS_FILE = "params.json"
-_LONGEST_SCRIPT = 2**20  # bytes. A longer file is a mesh or the like
 
 
 def reads_parameters(steps: Sequence[Sequence[str]], given: Iterable[Path], here: Path) -> bool:
@@ -23,9 +22,10 @@ def reads_parameters(steps: Sequence[Sequence[str]], given: Iterable[Path], here
 
 
 def _names_the_file(path: Path) -> bool:
+    """A file that is too long for a script is a mesh or the like."""
     try:
         return (
-            path.is_file() and path.stat().st_size <= _LONGEST_SCRIPT and PARAMETERS_FILE.encode() in path.read_bytes()
+            path.is_file() and path.stat().st_size <= LONGEST_SCRIPT and PARAMETERS_FILE.encode() in path.read_bytes()
         )
     except OSError:
         return False

@@ -1,6 +1,5 @@
 """Arrays that come with names, such as a DataFrame, in the order of a problem's columns."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,10 @@ Columns = dict[str, Any]
 
 def designs(problem: Problem, X: Any) -> Any:
     """As they are, unless they have the names of variables."""
-    columns = _selected("X", _named(problem, X), problem.variable_names, problem.variable_names)
+    named = _named(problem, X)
+    if not named:
+        return X
+    columns = _selected("X", named, problem.variable_names, problem.variable_names)
     if columns is None:
         return X
     for variable in problem.columns:
@@ -27,7 +29,10 @@ def designs(problem: Problem, X: Any) -> Any:
 def outputs(problem: Problem, F: Any, G: Any) -> tuple[Any, Any]:
     """Likewise. Where F has names, it may hold the constrained outputs too."""
     of_F, of_G = _named(problem, F), _named(problem, G)
-    if G is None and {item.name for item in problem.constraints}.intersection(of_F) - set(_names(problem.objectives)):
+    if not of_F and not of_G:
+        return F, G
+    only_constrained = {item.name for item in problem.constraints} - {item.name for item in problem.objectives}
+    if G is None and not only_constrained.isdisjoint(of_F):
         of_G = of_F
     found = []
     for what, given, columns, items in (("F", F, of_F, problem.objectives), ("G", G, of_G, problem.constraints)):
@@ -48,10 +53,6 @@ def check_same_rows(*tables: Any) -> None:
     for index in indices[1:]:
         if index != indices[0] and set(index) == set(indices[0]):
             raise AsktellError("the rows of X and of the results are in different orders; sort both by their index")
-
-
-def _names(items: Sequence[Any]) -> list[str]:
-    return [item.name for item in items]
 
 
 def _is_one_row(table: Any) -> bool:
@@ -92,8 +93,6 @@ def _columns(table: Any) -> Columns:
 
 def _selected(what: str, columns: Columns, names: list[str], known: list[str]) -> Columns | None:
     """None if no title is a `known` name, so that only the positions can say what the columns are."""
-    if not columns:
-        return None
     loosely = {title.strip().casefold(): column for title, column in columns.items()}
     if loosely.keys().isdisjoint(name.casefold() for name in known):
         return None

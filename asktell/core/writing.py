@@ -67,7 +67,7 @@ def _rounded_within_rules(space: Space, X: np.ndarray, rounded: Rows) -> np.ndar
     Rounding takes a design off an equality. So one variable after another keeps its rounded value, the most coarsely
     rounded first, and the others make up for it.
     """
-    held = ~np.isin(np.arange(space.n), [column for subspace in space.subspaces for column in subspace.columns])
+    held = ~space.is_linked
     results, rows = np.empty_like(X), np.arange(len(X))
     while True:
         results[rows] = written = rounded(X)

@@ -31,7 +31,7 @@ class Problem:
 
     Args:
         variables: The `Real`, `Integer` and `Choice` variables, in the order of the columns of `X`. Each element
-            of a vector becomes a variable of its own, and there may be 20,000 in all.
+            of a vector becomes a variable of its own, and all vectors together may have 20,000.
         objectives: The outputs to `Minimize` or `Maximize`, in the order of the columns of `F`. Without any,
             designs can only be sampled, with the algorithm `"sobol"`.
         constraints: The limits on outputs, in the order of the columns of `G`.

@@ -77,7 +77,7 @@ class Space:
         if self.subspaces:
             X = self.mended(X, self._unrounded(U), held=np.zeros(self.n, dtype=bool))
         for column, grid in self.grids.items():
-            if not self._is_linked[column]:
+            if not self.is_linked[column]:
                 X[:, column] = grid[((grid[1:] + grid[:-1]) / 2).searchsorted(X[:, column])]
         return self._blanked(X)
 
@@ -196,7 +196,7 @@ class Space:
         other = copy.copy(self)
         kept = set(rules)
         other.rules, other._linear = list(rules), [linear for linear in self._linear if linear.rule in kept]  # noqa: SLF001
-        for name in ("subspaces", "listed", "anchors", "_is_linked", "_is_deciding"):
+        for name in ("subspaces", "listed", "anchors", "is_linked", "_is_deciding"):
             vars(other).pop(name, None)
         return other
 
@@ -317,7 +317,8 @@ class Space:
         return self.in_box(np.full((1, self.n), 0.5))[0]
 
     @functools.cached_property
-    def _is_linked(self) -> np.ndarray:
+    def is_linked(self) -> np.ndarray:
+        """A mask of the variables that belong to one of the `subspaces`."""
         return np.isin(np.arange(self.n), [column for subspace in self.subspaces for column in subspace.columns])
 
     @functools.cached_property

@@ -1,6 +1,6 @@
 """Keeping a study's survey up to date, at a cost that does not grow with its results where nothing is amiss."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -39,15 +39,13 @@ class Surveyor:
         self._survey.units = after
         return after != before
 
-    def needs_all(self, verdicts: Sequence[Verdict]) -> bool:
-        """Whether `note_codes` has to be given every verdict, and not only these."""
-        return self._values is None and bool(self._survey.codes or may_be_codes(self._rows(verdicts)).any())
-
-    def note_codes(self, verdicts: Sequence[Verdict], are_all: bool) -> bool:
-        """Whether that changes which values are codes."""
-        if self._values is None and not (are_all and self.needs_all(verdicts)):
-            return False
-        self._values = (self._values or {}) | {verdict.entry.id: self._rows([verdict]) for verdict in verdicts}
+    def note_codes(self, verdicts: Sequence[Verdict], all_verdicts: Callable[[], Sequence[Verdict]]) -> bool:
+        """Whether that changes which values are codes. `all_verdicts` is called once, when the first may be one."""
+        if self._values is None:
+            if not (self._survey.codes or may_be_codes(self._rows(verdicts)).any()):
+                return False
+            verdicts, self._values = all_verdicts(), {}
+        self._values |= {verdict.entry.id: self._rows([verdict]) for verdict in verdicts}
         values, before = np.concatenate([self._rows([]), *self._values.values()]), self._found
         suspects = (
             (self._names[column], values[:, column]) for column in np.flatnonzero(may_be_codes(values).any(axis=0))

@@ -67,11 +67,7 @@ class Table:
 
         verdicts = self.verdicts(ids)
         are_all = len(verdicts) == len(self.entries)
-        if verdicts and not are_all and surveyor.needs_all(verdicts):
-            has_other_codes = surveyor.note_codes(self.verdicts(self.entries), are_all=True)
-        else:
-            has_other_codes = bool(verdicts) and surveyor.note_codes(verdicts, are_all)
-        if has_other_codes:
+        if verdicts and surveyor.note_codes(verdicts, lambda: verdicts if are_all else self.verdicts(self.entries)):
             verdicts = self.verdicts(sorted(self.entries))
 
         for verdict in verdicts:
