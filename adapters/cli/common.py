@@ -20,9 +20,9 @@ from asktell.study.driving import Driver
 from asktell.study.folder import is_started
 from asktell.study.preview import Preview
 
+from ..numerals import number
 from ..study_file import StudyFile
 from ..tables.writer import Rows, formatted
-from ..text import number
 
 RELIABILITY = "reliability"  # the column of chances
 

@@ -17,8 +17,8 @@ from asktell.core.fidelities import levels_in_words
 from asktell.definition.problem import unused
 from asktell.study.folder import JOURNAL
 
+from ..numerals import number
 from ..tables.writer import every_trial
-from ..text import number
 from .common import (
     RELIABILITY,
     CsvStyle,

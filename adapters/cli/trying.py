@@ -22,13 +22,14 @@ from ..execution.batch import submitting
 from ..execution.command_job import CommandJob
 from ..execution.verdict import error_message
 from ..simulator import placing
+from ..simulator.entries import Run, read_output
 from ..simulator.inputs import Inputs, middle_design
-from ..simulator.labels import Label, Labels
+from ..simulator.labels import Labels
 from ..simulator.outputs import needs_of, read_outputs
 from ..simulator.parameters import PARAMETERS_FILE
 from ..simulator.run_files import checked_folder, run_folder
 from ..simulator.settings import Output
-from ..simulator.sources import NotFound, read_output
+from ..simulator.sources import NotFound
 from ..simulator.suggestions import advice
 from ..simulator.versions import setup_of
 from ..study_file import StudyFile
@@ -60,12 +61,12 @@ def try_one_design(file: StudyFile, study_folder: Path, baseline_id: int | None,
         for warning in warnings:
             say(f"warning: {warning}.")
         return say(f"warning: no design is tried, since {launcher} would ask the queue for nodes. {_ON_THE_CLUSTER}")
-    setup, labels = setup_of(command, problem, Setup()), Labels()
+    setup = setup_of(command, problem, Setup())
     entry, estimator = Entry(0, *without_level(problem, filled.params)), Estimator(problem, setup)
     folder = checked_folder(study_folder) if baseline_id is None else run_folder(study_folder, baseline_id)
     tasks = [Task(baseline_id or 0, filled.params, case) for case in estimator.cases]
-    jobs = [CommandJob(command, problem, setup, task, folder / task.case, labels, patient=False) for task in tasks]
-    known = [None if again else job.result_in(job.folder) for job in jobs]
+    jobs = [CommandJob(command, problem, setup, task, folder / task.case, patient=False) for task in tasks]
+    known = [None if again else job.result_in(job.folder, job.labels) for job in jobs]
     if all(known):
         print(f"\nThe baseline has run with these very inputs, so {folder} is only read. --again simulates it anew.")
         for warning in warnings:
@@ -89,16 +90,17 @@ def try_one_design(file: StudyFile, study_folder: Path, baseline_id: int | None,
         read_in = {name: unit for name, unit in simulation.observation.units.items() if is_unit(unit)}
         units = {name: estimator.declared_unit(name, case) or read_in.get(name, "") for name in verdict.by_case[case]}
         _show_values(
-            f"Read, after {seconds:.3g} s", None if case else problem, verdict.by_case[case], units, labels.known
+            f"Read, after {seconds:.3g} s", None if case else problem, verdict.by_case[case], units, job.labels
         )
     if verdict.status != "done":
         raise AsktellError(f"the evaluation failed: {verdict.reason}")
     if setup.cases:
         combined = {name: verdict.outputs[name] for name in (*problem.output_names, *setup.combine)}
-        _show_values("The cases combine to", problem, combined, problem.units, [])
+        _show_values("The cases combine to", problem, combined, problem.units, Labels())
     for name in problem.space.scope.formulas | problem.space.scope.derived:
         print(f"  {name} = {with_unit(name, brief(verdict.outputs[name]), problem.units)}  (by its formula)")
-    for warning in dict.fromkeys(labels.warnings + lacking_errors(problem, verdict.outputs)):
+    unread = [warning for job in jobs for warning in job.labels.warnings]
+    for warning in dict.fromkeys(unread + lacking_errors(problem, verdict.outputs)):
         say(f"warning: {warning}.")
 
 
@@ -188,7 +190,7 @@ def _advice(job: CommandJob, params: dict[str, Any], failure: Failure, given: li
         return []
     if code is not None:
         try:
-            outputs = read_outputs(settings, job.problem, params, scratch, case=job.task.case)
+            outputs = read_outputs(settings, job.problem, params, scratch, case=job.task.case, here=job.command.here)
         except AsktellError:
             return []
         if code < 0 or settings.outputs.keys() - outputs.keys() - foreign or error_message(scratch):
@@ -200,27 +202,28 @@ def _advice(job: CommandJob, params: dict[str, Any], failure: Failure, given: li
     for name in dict.fromkeys([*needed, *(name for name in settings.outputs if name not in foreign)]):
         output = settings.outputs.get(name) or Output(file=settings.results_file, **{way: name})  # type: ignore[arg-type]
         try:
-            if not output.expression:
-                read_output(name, output, settings.file_of(output), scratch, Labels())
-        except AsktellError as error:
-            found = advice(name, output, settings.file_of(output), scratch, set(given) - {settings.file_of(output)})
-            lines += found if isinstance(error, NotFound) or len(found) > 1 else []
+            if not output.expression and not output.python:
+                read_output(name, output, settings.file_of(output), Run(scratch, Labels()))
+        except NotFound:
+            lines += advice(name, output, settings.file_of(output), scratch, set(given) - {settings.file_of(output)})
+        except AsktellError:
+            continue  # the failure's own message says what is wrong
     return lines
 
 
 def _show_values(
-    title: str, problem: Problem | None, outputs: dict[str, Any], units: dict[str, str], labels: list[Label]
+    title: str, problem: Problem | None, outputs: dict[str, Any], units: dict[str, str], labels: Labels
 ) -> None:
     """With a `problem`, its limits apply to them."""
     print(f"\n{title}:")
-    label_of = {label.output: label for label in labels}
+    spellings = {label.output: label.name for label in reversed(labels.known)}
     for name, value in outputs.items():
-        label = label_of.get(name)
         unit = f" {units[name]}" if units.get(name) else ""
-        origin = f"  (from {label.name!r})" if label and label.name not in ("", name) else ""
+        spelling = f"{spellings[name]!r} in " if spellings.get(name, name) not in ("", name) else ""
+        origin = f"  (from {spelling}{labels.origins[name]})" if name in labels.origins else ""
         print(f"  {name} = {brief(value)}{unit}{origin}{_verdict(problem, name, value) if problem else ''}")
-    if drivers := label_of.get(""):
-        print(f"These are the sums over {drivers.name}.")
+    if drivers := spellings.get(""):
+        print(f"These are the sums over {drivers}.")
 
 
 def _verdict(problem: Problem, name: str, value: Any) -> str:

@@ -107,7 +107,7 @@ class CommandJob:
         if self.checked and not before and not self.attempts.latest:
             self._take_over(self.checked / self.task.case)
 
-    def result_in(self, folder: Path) -> Outcome | None:
+    def result_in(self, folder: Path, labels: Labels) -> Outcome | None:
         """Of a simulation that has run there with the very inputs of this one, if it has given a result."""
         claim = last_claim(folder)
         report = report_of(claim) if claim else None
@@ -115,12 +115,12 @@ class CommandJob:
             return None
         if report["params"] != self.task.params or self._is_outdated(report):
             return None
-        outcome = replace(self, folder=folder, labels=Labels()).reread(claim.parent.name)
+        outcome = replace(self, folder=folder, labels=labels).reread(claim.parent.name)
         return None if not outcome or outcome.simulation.observation.failure else outcome
 
     def _take_over(self, folder: Path) -> None:
         """It then need only be collected."""
-        if not (outcome := self.result_in(folder)):
+        if not (outcome := self.result_in(folder, Labels())):
             return
         placing.remove(self.folder)
         (folder / CONTROL / outcome.simulation.job).rename(folder / CONTROL / self.task.job)
@@ -226,9 +226,8 @@ class CommandJob:
         return upgraded_report(report, may_end_early=not settings.dakota and len(settings.steps) > 1)
 
     def _judged(self, claim: Path, report: Report) -> Outcome:
-        settings, task = self.command.settings, self.task
-        params = self._written(report)
-        observation = judge(settings, self.problem, params, task.case, self.folder, self.labels, report)
+        task, params = self.task, self._written(report)
+        observation = judge(self.command, self.problem, params, task.case, self.folder, self.labels, report)
         observation.sources, observation.reading = self.setup.sources, self.setup.reading
         observation.notes = {key: report[key] for key in ("started", "finished", "job") if key in report}
         observation.notes |= {

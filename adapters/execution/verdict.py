@@ -10,12 +10,13 @@ from asktell.masking import masked, masked_values, printable
 from asktell.observations.simulations import Failure, Kind, Observation, Params
 from asktell.study.trials import plain_outputs
 
+from ..reading.columns import NoSuchRow
+from ..reading.patterns import line_of, matches, pattern
 from ..simulator import run_files
-from ..simulator.columns import NoSuchRow
+from ..simulator.command import Command
 from ..simulator.fatal import fatal_message, has_lost_licence
 from ..simulator.labels import Labels
 from ..simulator.outputs import BadDesign, read_outputs
-from ..simulator.patterns import line_of, matches, pattern
 from ..simulator.run_files import end_of
 from ..simulator.settings import CommandSettings, Symptoms
 from ..text import pieces
@@ -26,7 +27,7 @@ from .licences import Ending
 
 _STREAMS = ("stderr.txt", "stdout.txt")
 # What is kept with a failure in the journal.
-_LONGEST_REASON, _LONGEST_TAIL, _TAIL_LINES = 500, 2000, 15
+_LONGEST_REASON, _LONGEST_TAIL, _TAIL_LINES = 2000, 2000, 15
 _BUSY_SHARE = 0.25  # of its time on the processor, from which a solver was at work and not queueing
 _LONGEST_START = 60.0  # seconds on the processor, which no solver needs to find that it has no licence
 _NO_SPACE = re.compile(r"No space left on device|Disk quota exceeded|not enough space on the disk", re.IGNORECASE)
@@ -35,8 +36,9 @@ _SHELL_COULD_NOT_START = (126, 127)
 
 
 def judge(
-    settings: CommandSettings, problem: Problem, params: Params, case: str, folder: Path, labels: Labels, report: Report
+    command: Command, problem: Problem, params: Params, case: str, folder: Path, labels: Labels, report: Report
 ) -> Observation:
+    settings = command.settings
     code, values, lacks_row, bad_code, licence = report["code"], {}, False, None, ""
     errors, output = (end_of(folder / name) for name in _STREAMS)
 
@@ -71,10 +73,17 @@ def judge(
             kind = Kind.SETUP_FAULT
     else:
         try:
-            values = plain_outputs(read_outputs(settings, problem, params, folder, labels, report["codes"], case))
+            values = plain_outputs(
+                read_outputs(settings, problem, params, folder, labels, report["codes"], case, command.here)
+            )
         except AsktellError as error:
             said = complaint(errors, output, has_crashed=False)
-            reason = str(error) + (f". The program said: {said}" if said else "")
+            cause, *entries = str(error).split("\n")
+            reason = "\n".join(
+                [cause, *entries, f"The program said: {said}"]
+                if entries and said
+                else [cause + (f". The program said: {said}" if said else ""), *entries]
+            )
             lacks_row = isinstance(error, NoSuchRow)
             # A program that has written nothing at all has not done its work, and there is nothing to keep.
             kind = (
@@ -170,6 +179,6 @@ def _shown(symptoms: Symptoms, code: int, folder: Path) -> str | None:
     paths = [path for name in (*_STREAMS, *symptoms.files) for path in run_files.written(folder, name)]
     for message in symptoms.messages:
         for path in paths:
-            if match := next(matches(pattern(message), pieces(path, message.split())), None):
+            if match := next(matches(pattern(message), pieces(path)), None):
                 return line_of(match) or "a message"
     return None

@@ -11,12 +11,11 @@ from asktell.definition.values import is_numeric
 from asktell.definition.variables import Value, Variable
 from asktell.units import without_unit
 
-from ..text import parsed_json, readings
+from ..numerals import NO_VALUE, parsed_json, readings
 
 PARAMETERS = "params.in"
 _DERIVATIVES = re.compile(r"(?<!\S)\[[-+\d.eEdD\s\[\]]*\]\s*\Z")  # which some drivers write unasked
 _FAILURE = re.compile(r"fail(?:ed|ure)?\W*", re.IGNORECASE)
-_NO_VALUE = re.compile(r"\*+|[-+]?(?:nan|inf(?:inity)?)", re.IGNORECASE)
 
 
 def _group(variable: Variable) -> int:
@@ -103,7 +102,7 @@ def read_results(text: str, functions: list[str]) -> dict[str, Any] | None:
     values: list[str] = []
     labels: dict[int, str] = {}
     for word in words:
-        if ("," not in word and readings(word)) or _NO_VALUE.fullmatch(word):
+        if ("," not in word and readings(word)) or (re.fullmatch(NO_VALUE, word) and word not in functions):
             values.append(word)
         elif values and len(values) - 1 not in labels and not word.startswith("["):
             labels[len(values) - 1] = word

@@ -248,7 +248,7 @@ class Writer:
         from jinja2 import meta, nodes
 
         data = read_limited(source, MAX_BYTES)
-        encoding = encoding_of(data, self._names)
+        encoding = encoding_of(data)
         try:
             ready = prepared(data.decode(encoding, "surrogateescape"), self._names, delimiters)
             environment = self._environment(ready.marks)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from ..reading.patterns import pattern
 from ..text import folded, pieces
 from . import known_messages, run_files
-from .patterns import pattern
 from .settings import CommandSettings
 
 _FATAL = re.compile("|".join(f"(?:{message})" for message in known_messages.FATAL))

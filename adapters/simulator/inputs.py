@@ -17,13 +17,15 @@ from asktell.definition.expressions import Expression
 from asktell.definition.variables import FIDELITY, Value
 from asktell.errors import unknown
 from asktell.observations.cases import CASE, LoadCases, case_values
+from asktell.observations.survey import with_sources
 
+from ..reading.patterns import pattern
 from . import dakota, placing, programs, run_files, versions
+from .calling import why_not_callable
 from .command import Command, source_of
 from .decks import Compiled, SetupFault, Writer
 from .dependencies import SCRIPTS
 from .parameters import PARAMETERS_FILE, reads_parameters
-from .patterns import pattern
 from .precision import Precision, Rendered
 from .rounding_faults import refuse_rounding_faults
 from .run_files import CONTROL
@@ -131,6 +133,7 @@ class Inputs:
                 if len(str(word).split()) != 1:
                     raise AsktellError(f"Dakota's text files cannot hold {word!r}, which has a space")
         self._check_expressions()
+        self._check_entries()
 
         writer, warnings = self._writer(middle_design(problem), 0, self._case), []
         for file in self.templates.values():
@@ -163,6 +166,18 @@ class Inputs:
         if self.writing:
             refuse_rounding_faults(self.writing)
         return warnings + self._doubts_of_the_baseline()
+
+    def _check_entries(self) -> None:
+        expressions = self.problem.space.scope.expressions(self._settings.expressions)
+        needed = with_sources(self.problem.output_names, expressions)
+        for name, output in self._settings.outputs.items():
+            if output.python and (cause := why_not_callable(self._source(output.script), output.function)):
+                raise AsktellError(f"output {name!r}: {cause}")
+            if output.taken == "all" and name in needed:
+                raise AsktellError(
+                    f"output {name!r} is an array, but an objective, a limit or a formula needs a number. "
+                    "Read that in an entry of its own, with another take"
+                )
 
     def _doubts_of_the_baseline(self) -> list[str]:
         problem = self.problem

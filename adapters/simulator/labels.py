@@ -15,7 +15,7 @@ from typing import NamedTuple
 from asktell import AsktellError
 from asktell.units import may_differ_in_size, ratio, scaled
 
-from ..text import folded, is_symbol
+from ..text import same_name
 
 FILE = "labels.jsonl"
 
@@ -38,6 +38,7 @@ class Labels:
         self.warnings: list[str] = []
         self.units: dict[str, str] = {}  # in which the outputs have been read
         self.mixed: dict[str, str] = {}  # another unit that the same run has given an output in
+        self.origins: dict[str, str] = {}  # the file, the line and the heading of each
 
     @classmethod
     def copied_from(cls, folder: Path) -> "Labels":
@@ -48,6 +49,13 @@ class Labels:
 
     def settled(self, label: Label) -> Label:
         """With the unit of the first of its kind, unless its own can be converted to that."""
+        first = self.first_like(label)
+        settled = first._replace(unit=label.unit) if ratio(label.unit, first.unit) else first
+        self.units[label.output] = settled.unit
+        return settled
+
+    def first_like(self, label: Label) -> Label:
+        """That of the first run, whose name it must have."""
         if self._path and not self._first(label):
             self._load(self._path)
         if not (first := self._first(label)):
@@ -58,11 +66,9 @@ class Labels:
                     file.write(f"\n{json.dumps(first._asdict())}\n")  # the first break ends a line that a kill has cut
                 self._load(self._path)
                 first = self._first(label) or first
-        if first.name != label.name and (is_symbol(first.name) or folded(first.name) != folded(label.name)):
+        if not same_name(first.name, label.name):
             raise AsktellError(f"earlier runs gave {first.name!r}, but this one gives {label.name!r}")
-        settled = first._replace(unit=label.unit) if ratio(label.unit, first.unit) else first
-        self.units[label.output] = settled.unit
-        return settled
+        return first
 
     def warn(self, message: str) -> None:
         """A study logs each message once. Without one, they are only collected."""

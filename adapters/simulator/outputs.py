@@ -10,19 +10,21 @@ from typing import Any
 from asktell import AsktellError, Problem
 from asktell.definition.expressions import Expression
 from asktell.definition.formulas import value_of
-from asktell.definition.variables import Value
+from asktell.definition.variables import FIDELITY, Value
 from asktell.errors import unknown
 from asktell.observations.cases import LoadCases, case_values
 from asktell.observations.survey import limited_outputs, question_on_units, with_sources
 from asktell.storage.files import is_held_error
 
-from ..text import find_name, is_value, likely_decimal, number, parsed_json, pieces
+from ..numerals import decimal_mark, is_value, number, parsed_json
+from ..reading.keys import assignments
+from ..reading.quantities import quantity, sighted
+from ..text import find_name, pieces
 from . import dakota, run_files
+from .entries import Run, read_output
 from .labels import Label, Labels
-from .numerals import quantity, sighted
-from .pairs import assignments
-from .settings import CommandSettings, Output
-from .sources import NotFound, files_for, from_json, read_output, whole_text
+from .settings import CommandSettings, Output, seconds
+from .sources import NotFound, files_for, from_json, whole_text
 
 _SHOWN_NAMES = 20
 
@@ -39,10 +41,13 @@ def read_outputs(
     labels: Labels | None = None,
     codes: Sequence[int] = (),
     case: str = "",
+    here: Path = Path(),
 ) -> dict[str, Any]:
-    """`labels` are those of the study's earlier runs, and `codes` the exit code of each step."""
+    """`labels` are those of the study's earlier runs, `codes` the exit code of each step, and `here` has the scripts."""
     labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
     labels.units, labels.mixed = {}, {}
+    timeout = settings.timeout_at(params.get(FIDELITY))
+    run = Run(folder, labels, here, None if timeout is None else seconds(timeout))
     expressions = problem.space.scope.expressions(settings.expressions)
     wanted, foreign = needs_of(settings, problem, case)
     needed, listed = with_sources(wanted, expressions), settings.outputs
@@ -61,13 +66,16 @@ def read_outputs(
                 outputs[name] = _derived(expressions[name], problem, given, outputs)
             elif name not in foreign:
                 others = [str(other.key) for other in listed.values() if other.key not in (None, output.key)]
-                outputs[name] = read_output(name, output, settings.file_of(output), folder, labels, others)
+                outputs[name] = read_output(name, output, settings.file_of(output), run, others)
         except AsktellError as error:
             if name in needed:
-                raise type(error)(f"output {name!r}: {error}") from None
+                error.args = (f"output {name!r}: {error}",)
+                raise
             if foreign.isdisjoint(with_sources([name], expressions)):
                 labels.warn(f"output {name!r}, which the search does not need, was not read: {error}")
     for name in wanted:
+        if isinstance(outputs.get(name), list):
+            raise AsktellError(f"output {name!r} is an array, but the search needs a number; choose one with take")
         if name not in expressions and not math.isfinite(outputs[name]):
             raise BadDesign(f"output {name!r} is not a finite number")
     for name in sorted(labels.mixed.keys() & limited_outputs(problem, expressions) - problem.units.keys()):
@@ -111,15 +119,16 @@ def _from_results(
         raise NotFound(f"{expected[0]!r} has no entry among the outputs, and the program wrote no {file}")
     path = files_for(file, folder, in_order=True)[-1]
     try:
-        start = "" if file.endswith(".json") else next(pieces(path, expected), "").lstrip()
+        start = "" if file.endswith(".json") else next(pieces(path), "").lstrip()
         if (
             file.endswith(".json")
             or not start
             or start[0] == "{"
             or (start[0] == "[" and start[1:].lstrip()[:1] in "{[")
         ):
-            return _numbers(_json_object(whole_text(path, expected)), expected)
-        found: dict[str, Any] = assignments(pieces(path, expected))
+            labels.origins |= dict.fromkeys(expected, file)
+            return _numbers(_json_object(whole_text(path)), expected)
+        found: dict[str, Any] = assignments(pieces(path))
     except OSError as error:
         if is_held_error(error):
             raise
@@ -131,7 +140,7 @@ def _from_results(
     numeric = [name for name in sorted(needed - set(expected)) if is_value(sighted(str(found.get(name, ""))).text)]
     for name in expected + numeric:
         try:
-            value = read_output(name, Output(key=name), file, folder, labels, [*(needed - {name})])
+            value = read_output(name, Output(key=name), file, Run(folder, labels), [*(needed - {name})])
         except NotFound:
             raise NotFound(f"{file}: {_lacks(name, found)}") from None
         except AsktellError as error:
@@ -153,7 +162,7 @@ def _json_object(text: str) -> dict[str, Any]:
 
 def _numbers(found: dict[str, Any], expected: list[str]) -> dict[str, Any]:
     """With each expected value as a number, under its own name."""
-    decimal = likely_decimal([value for value in found.values() if isinstance(value, str)])
+    decimal = decimal_mark([value for value in found.values() if isinstance(value, str)])
     for name in expected:
         key = find_name(name, [key for key in found if key == name or key not in expected])
         if key is None:
@@ -181,12 +190,13 @@ def _from_drivers(
             continue
         path = files_for(file, folder, in_order=True)[-1]
         try:
-            found = dakota.read_results(whole_text(path, expected), expected)
+            found = dakota.read_results(whole_text(path), expected)
             if found is None:
                 raise BadDesign("the driver reported a failure")
             parts[file] = _numbers(found, expected)
         except AsktellError as error:
             raise type(error)(f"{file}: {error}") from None
+    labels.origins |= dict.fromkeys(expected, " + ".join(parts))
     if len(files) > 1:
         labels.settled(Label("", " ".join(files), " + ".join(parts), ""))
     return parts[files[-1]] | {name: sum(part[name] for part in parts.values()) for name in expected}

@@ -1,5 +1,6 @@
 """The settings of a Command, which are also the [simulator] table of a study file."""
 
+import math
 import re
 from typing import Annotated, Any, Literal
 
@@ -9,11 +10,13 @@ from asktell import AsktellError, Problem
 from asktell.errors import unknown
 from asktell.schema import Count, Options
 
+from ..reading.patterns import pattern
+from ..text import check_encoding
 from . import known_messages
-from .patterns import pattern
 from .templates import DEFAULT_DELIMITERS
 
 Duration = float | str
+SOURCES = ("json", "key", "column", "regex", "python", "expression")
 _READS_OPERATORS = re.compile(r"\b(?:cmd|powershell|pwsh|wsl|ssh|expr|test)(?:\.exe)?$", re.IGNORECASE)
 _UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _PART = r"(\d+\.?\d*|\.\d+)\s*(ms|sec|min|[smhd])\s*"
@@ -43,6 +46,11 @@ def check_levels(what: str, setting: object, problem: Problem) -> None:
         raise AsktellError(f"{what} has no entry for the fidelity {missing[0]!r}")
 
 
+class Range(Options, frozen=True):
+    min: float = -math.inf
+    max: float = math.inf
+
+
 class Output(Options, frozen=True):
     """Where one output comes from."""
 
@@ -51,27 +59,71 @@ class Output(Options, frozen=True):
     key: str | None = None
     column: str | Count | None = None
     regex: str | None = None
+    python: str | None = None  # "script.py:function"
     expression: str | None = None
-    where: dict[str, str | bool | float] = msgspec.field(default_factory=dict)
-    after: str | None = None
-    take: Literal["first", "last", "min", "max", "mean", "sum"] = "last"
+    over: str | Count | None = None
+    after: str | tuple[str, ...] = ()
+    where: dict[str, str | bool | float | Range | tuple[float, float]] = msgspec.field(default_factory=dict)
+    take: Literal["first", "last", "min", "max", "mean", "sum", "all"] | None = None
     last: Count | None = None
     unit: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
-        ways = [way for way in (self.json, self.key, self.column, self.regex, self.expression) if way is not None]
+        ways = [getattr(self, name) for name in SOURCES if getattr(self, name) is not None]
         if len(ways) != 1:
-            raise ValueError("an output needs exactly one of json, key, column, regex and expression")
-        if not str(ways[0]).strip() or not all(text.strip() for text in (*self.where, self.after or "-")):
+            raise ValueError(f"an output needs exactly one of {', '.join(SOURCES[:-1])} and {SOURCES[-1]}")
+        if not all(str(text).strip() for text in (*ways, *self.where, *self.sections, self.over)):
             raise ValueError("a name or a pattern must not be empty")
-        if self.column is None and (self.where or self.after is not None):
-            raise ValueError("where and after choose the rows of a table, so they need a column")
-        if self.last is not None and self.take in ("first", "last"):
-            raise ValueError('last needs take = "mean", "sum", "min" or "max"')
-        if self.expression is not None and (self.last is not None or self.unit is not None):
-            raise ValueError("last and unit do not apply to an expression")
+        if self.where and self.column is None:
+            raise ValueError("where chooses the rows of a table, so it needs a column")
+        if any(isinstance(ends, tuple) and not ends[0] <= ends[1] for ends in self.conditions.values()):
+            raise ValueError("a range under where must go from its lower end to its upper")
+        if self.sections and (self.json or self.python or self.expression):
+            raise ValueError("after names a section of a text, so it needs a key, a column or a regex")
+        if self.over is not None and (
+            self.taken != "all" or not (self.column or (self.json and isinstance(self.over, str)))
+        ):
+            raise ValueError("over makes a curve of a whole column or a list in JSON, so leave out take")
+        if self.last is not None and self.taken in ("first", "last"):
+            raise ValueError('last needs take = "mean", "sum", "min", "max" or "all"')
+        if self.expression is not None and (self.last is not None or self.unit is not None or self.take == "all"):
+            raise ValueError('last, unit and take = "all" do not apply to an expression')
         if self.regex is not None and not pattern(self.regex).groups:
             raise ValueError(f"{self.regex!r} captures nothing: put {{number}} or a (group) where the value is")
+        if self.python is not None and not (self.script and self.function.isidentifier()):
+            raise ValueError(f'python must name a file and a function in it, as in "read.py:sag", not {self.python!r}')
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+
+    @property
+    def taken(self) -> str:
+        return self.take or ("last" if self.over is None else "all")
+
+    @property
+    def script(self) -> str:
+        return (self.python or "").rpartition(":")[0]
+
+    @property
+    def function(self) -> str:
+        return (self.python or "").rpartition(":")[2]
+
+    @property
+    def sections(self) -> list[str]:
+        return [self.after] if isinstance(self.after, str) else list(self.after)
+
+    @property
+    def conditions(self) -> dict[str | int, Any]:
+        """As `where`, in which a column's number has to be written as a key, with each range as its two ends."""
+        return {
+            int(name) if name.isdecimal() and int(name) else name: (x.min, x.max) if isinstance(x, Range) else x
+            for name, x in self.where.items()
+        }
+
+    @property
+    def columns(self) -> list[str | int]:
+        """All that its table must have, its own first."""
+        return [column for column in (self.column, self.over, *self.conditions) if column] if self.column else []
 
 
 class Template(Options, frozen=True):

@@ -1,32 +1,33 @@
-"""One output from a run's files: the values that its source gives, and the one number that is made of them."""
+"""One output from a run's files: the values that its source gives, and what is made of them."""
 
-import itertools
-import json
-import math
 import re
-from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from asktell import AsktellError
 from asktell.storage.files import is_held_error, read_limited
-from asktell.units import are_at_odds
 
-from ..text import decoded, find_name, folded, likely_decimal, parsed_json, pieces
+from ..numerals import parsed_json
+from ..reading.choices import Ambiguous, Option
+from ..reading.columns import column_values, table_rows
+from ..reading.keys import values_of
+from ..reading.matlab import unfactored
+from ..reading.patterns import captured
+from ..reading.places import Place, Values
+from ..reading.quantities import Sighting
+from ..reading.scan import Scan, uncut
+from ..reading.sections import Sections
+from ..tables import reader
+from ..text import decoded, find_name, folded, pieces
 from . import run_files
-from .columns import column_values
-from .labels import Label, Labels, converted
-from .matlab import unfactored
-from .numerals import Sighting, quantity
-from .pairs import values_of
-from .patterns import captured
 from .settings import Output
+from .tally import Reading, Tally
 
 MAX_BYTES = 128 * 2**20  # of a file that has to be read whole, such as JSON
-# So many of the first values show whether the decimal mark is a comma, which "1,234" alone leaves open.
-_EVIDENCE = 1000
-_ANOTHER_NUMBER = re.compile(r"[ \t,]+[-+]?\.?\d[\d.eE+-]*(?:\s+[-+]?\.?\d|[\s,]*$|,)")
+MOST_PLACES = 12  # that are told apart; any further ones would only lengthen the refusal
 
 
 class NotFound(AsktellError):
@@ -43,124 +44,130 @@ def files_for(name: str, folder: Path, in_order: bool) -> list[Path]:
     return paths
 
 
-def whole_text(path: Path, expected: Iterable[str] = ()) -> str:
-    return decoded(read_limited(path, MAX_BYTES), expected)
+def whole_text(path: Path, encoding: str | None = None) -> str:
+    return decoded(read_limited(path, MAX_BYTES), encoding)
 
 
-def read_output(
-    name: str, output: Output, file: str, folder: Path, labels: Labels, others: Collection[str] = ()
-) -> float:
-    """NaN if a value that counts is an error mark. `others` are names that a `key` must not be taken for."""
-    paths = files_for(file, folder, in_order=output.take in ("first", "last") or output.last is not None)
-    sightings = (sighting for path in paths for sighting in _sightings(output, path, folder, others))
-    head = list(itertools.islice(sightings, 1 if output.take == "first" else _EVIDENCE))
-    if not head:
-        raise NotFound(f"{file} has no {_sought(output, paths)}")
-    if output.key is not None and _ANOTHER_NUMBER.match(head[-1].after):
-        labels.warn(f"output {name!r}: several numbers follow {output.key!r}, and only the first is read")
-    used: Iterable[Sighting] = head if output.take == "first" else itertools.chain(head, sightings)
-    if output.take == "last" or output.last:
-        used = deque(used, maxlen=output.last or 1)
-        if len(used) < (output.last or 1):
-            raise AsktellError(f"the last {output.last} values were asked for, but {file} has only {len(used)}")
-    if output.take in ("mean", "sum"):
-        used = _of_one_table(used, file, output.take)
-
-    decimal = likely_decimal([sighting.text for sighting in head])
-    source = json.dumps([output.key, output.column, output.regex, output.json, output.unit])
-    return _combined(_in_one_unit(used, decimal, output.unit, Label(name, source, "", ""), labels), output.take)
-
-
-def _of_one_table(sightings: Iterable[Sighting], file: str, take: str) -> Iterator[Sighting]:
-    """Tables that start again belong to separate runs or times, whose mean or sum is hardly ever meant."""
-    for count, sighting in enumerate(sightings):
-        if sighting.starts_again and count:
-            raise AsktellError(
-                f"{file}: the table starts again in line {sighting.starts_again}, and the {take} would mix both; "
-                "choose the rows with last or after"
-            )
-        yield sighting
-
-
-def _in_one_unit(
-    sightings: Iterable[Sighting], decimal: str | None, declared: str | None, label: Label, labels: Labels
-) -> Iterator[float]:
-    target = None
-    for sighting in sightings:
-        value, unit = quantity(sighting, decimal, declared)
-        if not math.isfinite(value) or (value == 0 and not unit):  # these often come without a unit
-            yield value
-            continue
-        if target is None:
-            first = labels.settled(label._replace(name=sighting.name, unit=unit if declared is None else declared))
-            target = first.unit if declared is None else declared
-        if declared is None and are_at_odds(unit, target):
-            labels.mixed[label.output] = unit
-        yield converted(value, unit, target, is_declared=declared is not None)
-
-
-def _combined(values: Iterable[float], take: str) -> float:
-    least, most, count = math.inf, -math.inf, 0
-
-    def counted() -> Iterator[float]:
-        nonlocal least, most, count
-        for value in values:
-            if math.isnan(value) or math.isnan(least):
-                least = most = math.nan
-            else:
-                least, most, count = min(least, value), max(most, value), count + 1
-                yield value
-
+def reading_of(output: Output, file: str, folder: Path, others: Collection[str] = ()) -> Reading:
+    """`others` are names that a `key` must not be taken for."""
+    paths = files_for(file, folder, in_order=output.taken in ("first", "last", "all") or output.last is not None)
+    tallies: dict[Hashable, Tally] = {}
+    by_paragraph: dict[Hashable, Tally] = {}
+    name = file
     try:
-        total = math.fsum(counted()) if take in ("sum", "mean") else sum(counted())
-    except (OverflowError, ValueError) as error:  # infinities
-        if isinstance(error, AsktellError):
-            raise
-        return math.nan
-    if math.isnan(least) or take not in ("sum", "mean"):
-        return least if take == "min" else most
-    return total / count if take == "mean" else total
-
-
-def _sought(output: Output, paths: list[Path]) -> str:
-    if output.column is not None:
-        titles = [title for title in (output.column, *output.where) if isinstance(title, str) and not title.isdecimal()]
-        for text in filter(None, [output.after, *titles]):
-            if not any(folded(text) in folded(piece) for path in paths for piece in pieces(path, [text])):
-                return f"heading {text!r}" if text == output.after else f"column {text!r}"
-        place = f" after {output.after!r}" if output.after else ""
-        beside = "".join(f" and {name!r}" for name in output.where)
-        return f"rows in a table{place} with a column {output.column!r}{beside}"
-    if output.key is not None:
-        ending = re.compile(rf"(?:[^\s=:]+ ){{1,3}}{re.escape(output.key)}(?=\s*[=:])")
-        pieces_with_key = (piece for piece in pieces(paths[-1], [output.key]) if output.key in piece)
-        longer = ending.search(next(pieces_with_key, ""))
-        return f"line '{output.key} = ...'" + (f"; a name is matched whole, as in {longer[0]!r}" if longer else "")
-    return repr(output.json) if output.json is not None else f"match for {output.regex!r}"
-
-
-def _sightings(output: Output, path: Path, folder: Path, others: Collection[str]) -> Iterator[Sighting]:
-    name = path.relative_to(folder).as_posix()
-    try:
-        if output.column is not None:
-            yield from column_values(output, path)
-        elif output.key is not None:
-            expected = [output.key]
-            yield from values_of(output.key, lambda: unfactored(pieces(path, expected)), others)
-        elif output.regex is not None:
-            text = pieces(path, re.findall(r"\w+", output.regex))
-            names_the_factor = r"\*" in output.regex or "[*]" in output.regex
-            yield from captured(output.regex, text if names_the_factor else unfactored(text))
-        else:
-            document = parsed_json(whole_text(path, [output.json or ""]))
-            unit = _unit_beside(document, output.json or "")
-            yield from (from_json(value, unit) for value in _at_path(document, output.json or ""))
+        for path in paths:
+            name = path.relative_to(folder).as_posix()
+            for values in _values(output, path, others):
+                tally = _add(tallies, values.place.kind, output, values, name)
+                if values.place.paragraph is not None:
+                    _add(by_paragraph, (values.place.kind, values.place.paragraph), output, values, name)
+                if output.taken == "first" and output.key is None and tally and not tally.is_empty:
+                    return tally.reading()
+        name = file
+        if not all(tally.is_empty for tally in tallies.values()):
+            # In a log, the lines that start paragraphs are mostly messages. In a report, each has a title and a value.
+            counts = {tally.place.paragraph and tally.n_values for tally in by_paragraph.values()}
+            is_report = len(counts) == 1 and all(counts)
+            return _only_meaning(output, list((by_paragraph if is_report else tallies).values()))
     except OSError as error:
         if is_held_error(error):
             raise
         raise AsktellError(f"cannot read {name}: {error.strerror}") from None
     except AsktellError as error:
-        raise type(error)(f"{name}: {error}") from None
+        error.args = (f"{name}: {error}",)
+        raise
+    raise NotFound(f"{file} has no {_sought(output, paths)}")
+
+
+def _add(tallies: dict[Hashable, Tally], kind: Hashable, output: Output, values: Values, file: str) -> Tally | None:
+    if kind not in tallies and len(tallies) < MOST_PLACES:
+        tallies[kind] = Tally(output, values.place)
+    if tally := tallies.get(kind):
+        tally.add(values, file)
+    return tally
+
+
+def _only_meaning(output: Output, tallies: list[Tally]) -> Reading:
+    """Where all places give the same number, it does not matter which was meant."""
+    best = max(tally.place.rank for tally in tallies)
+    tallies = [tally for tally in tallies if tally.place.rank == best]
+    if len(tallies) == 1 and not tallies[0].is_empty:
+        return tallies[0].reading()
+    readings = [_reading_if_any(tally) for tally in tallies]
+    results = {reading and (repr(reading.value), reading.unit) for reading in readings}
+    if len(results) == 1 and readings[-1] and output.taken != "sum" and len(tallies) < MOST_PLACES:
+        return readings[-1]
+    lines = [reading.lines[-1] if reading else 0 for reading in readings]
+    options = [Option(tally.place.ways(), line) for tally, line in zip(tallies, lines, strict=True)]
+    headings = list(dict.fromkeys(tally.place.heading for tally in tallies))
+    if output.key is not None and output.taken not in ("first", "last"):  # those of one kind of line may all be meant
+        options.append(Option([way for way in options[-1].ways if way.keys() == {"regex"}]))
+    if output.column is not None:
+        raise Ambiguous(f"several different tables have the column {output.column!r}", options)
+    where = "under several headings" if len(headings) > 1 else "in several kinds of line"
+    raise Ambiguous(f"{output.key or output.regex!r} stands {where}", options)
+
+
+def _reading_if_any(tally: Tally) -> Reading | None:
+    try:
+        return None if tally.is_empty else tally.reading()
+    except AsktellError:
+        return None
+
+
+def curve_of(output: Output, file: str, folder: Path) -> tuple[Reading, Reading]:
+    """The values of `over` and those of the output, from the rows that have both."""
+    swapped = {"json": output.over} if output.json is not None else {"column": output.over, "over": output.column}
+    y, x = (reading_of(each, file, folder) for each in (output, replace(output, unit=None, **swapped)))
+    xs, ys = (each.value if isinstance(each.value, list) else [] for each in (x, y))
+    if not xs or not ys:
+        raise AsktellError(f"{file}: the column {output.column if xs else output.over!r} ends in a blank")
+    if len(xs) != len(ys):
+        x_at = dict(zip(x.lines, xs, strict=True))
+        if len(x_at) < len(xs) or not x_at.keys() >= set(y.lines):
+            raise AsktellError(f"{file} has {len(ys)} values for the curve, and {len(xs)} of {output.over!r}")
+        xs = [x_at[line] for line in y.lines]
+    return x._replace(value=xs), y
+
+
+def _sought(output: Output, paths: list[Path]) -> str:
+    titles = [column for column in output.columns if isinstance(column, str)]
+    for text in (*output.sections, *titles):
+        texts = (re.sub(r"\s", "", piece).casefold() for path in paths for piece in pieces(path, output.encoding))
+        if not any(all(word in piece for word in folded(text).split()) for piece in texts):
+            return f"heading {text!r}" if text in output.sections else f"column {text!r}"
+    place = "".join(f" after {text!r}" for text in output.sections)
+    if output.column is not None:
+        return f"rows in a table{place} with a column {' and '.join(map(repr, output.columns))}"
+    if output.key is not None:
+        ending = re.compile(rf"(?:[^\s=:]+ ){{1,3}}{re.escape(output.key)}(?=\s*[=:])")
+        longer = ending.search(next((piece for piece in pieces(paths[-1], output.encoding) if output.key in piece), ""))
+        return f"line '{output.key} = ...'{place}" + (
+            f"; a name is matched whole, as in {longer[0]!r}" if longer else ""
+        )
+    return repr(output.json) if output.json is not None else f"match for {output.regex!r}{place}"
+
+
+def _values(output: Output, path: Path, others: Collection[str]) -> Iterator[Values]:
+    if output.json is not None:
+        return _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
+    text = uncut(pieces(path, output.encoding))
+    names_the_factor = re.search(r"\\\*|\[\*\]", output.regex or "")
+    sections = Sections(output.sections, Scan(text if names_the_factor else unfactored(text)))
+    if output.key is not None:
+        return values_of(output.key, sections, others, output.taken)
+    if output.regex is not None:
+        return captured(output.regex, sections)
+    document = reader.rows_of_document(path, output.columns)
+    rows = table_rows(sections, output.columns) if document is None else document
+    is_combined = output.taken not in ("first", "last")
+    return column_values(rows, output.columns[0], output.conditions, is_combined)
+
+
+def _json_values(document: Any, path: str) -> Iterator[Values]:
+    unit = _unit_beside(document, path)
+    for value in _at_path(document, path):
+        yield Values(from_json(value, unit), Place(heading=path), [0], [str(value)])
 
 
 def from_json(value: Any, unit: str = "") -> Sighting:

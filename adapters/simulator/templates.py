@@ -17,6 +17,8 @@ _RETURN, _BRACE = "\uf8ff", "\uf8fe"
 _NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
 # Modelica's matrices; the brace before a placeholder, as in SPICE's {{{ r }}*1k}; and the length of a bash array.
 _OWN_BRACES = re.compile(rf"\{{\{{+(?={_NUMBER}[,}}])|\{{+(?=\{{\{{(?![{{\"']))|(?<=\$)\{{(?=#)")
+_BRACES = re.compile(r"#\{|[{}]")
+_RAW = r"\{%[-+]?\s*raw\b.*?\bendraw\s*[-+]?%\}"
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 # The marks of many solvers and languages. Nastran's continuation lines have several spaces after theirs.
@@ -47,6 +49,7 @@ def prepared(text: str, names: Collection[str], delimiters: tuple[str, str]) -> 
         text = text.replace("\r", _RETURN)
     if is_default:
         text = _OWN_BRACES.sub(lambda braces: _BRACE * len(braces[0]), text)
+        text = _without_false_comments(text)
 
     odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
     aliases = {name: f"variable_{index}_" for index, name in enumerate(odd)}
@@ -62,6 +65,26 @@ def comment_lines(text: str, opening: str) -> set[int]:
 
 def restored(rendered: str) -> str:
     return rendered.replace(_RETURN, "\r").replace(_BRACE, "{")
+
+
+def _without_false_comments(text: str) -> str:
+    """In OpenFOAM's `{#include "walls"}`, the brace is the deck's. It closes before any `#}` does, or a `#{` comes first."""
+
+    def judged(opening: re.Match[str]) -> str:
+        end, depth = text.find("#}", opening.end()), 0
+        for brace in _BRACES.finditer(text, opening.end(), end if end >= 0 else len(text)):
+            depth += 1 if brace[0] == "{" else -1
+            if brace[0] == "#{" or depth < 0:
+                break
+        else:
+            return opening[0]
+        if end >= 0 and text[opening.end()].strip() in ("", "-", "+"):
+            line = text.count("\n", 0, opening.start()) + 1
+            cause = "{# could start a comment, which would be left out, or belong to the deck"
+            raise AsktellError(f"line {line}: {cause}. If it is a comment, take the lone brace out of it. {HINT}")
+        return f"{_BRACE}#"
+
+    return re.sub(rf"{_RAW}|(\{{#)", lambda match: judged(match) if match[1] else match[0], text, flags=re.S)
 
 
 def _with_tags_rewritten(text: str, marks: dict[str, str], aliases: dict[str, str]) -> str:

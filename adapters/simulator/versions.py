@@ -19,7 +19,7 @@ from . import known_messages, placing, programs
 from .command import Command, source_of
 from .decks import SetupFault
 from .dependencies import SCRIPTS, Dependencies, words_in
-from .settings import CommandSettings
+from .settings import CommandSettings, Output
 
 _DIGITS = 8
 _LARGEST_READ = 64 * 2**20  # of a larger file, such as a mesh, the size and the time count
@@ -52,7 +52,7 @@ def setup_of(command: Command, problem: Problem, earlier: Setup, prologue: Seque
     program = digest([fixed, copied, settings.stdin, settings.dakota, settings.verbatim])
     setup = Setup(digest(sorted((known | parts).items())), parts, known, program, settings.cases)
     setup.expressions, setup.combine = settings.expressions, settings.combine
-    _add_reading(setup, settings, problem)
+    _add_reading(setup, command, problem)
     return setup
 
 
@@ -142,18 +142,27 @@ def _copied_templates(command: Command) -> list[tuple[str, str]]:
     ]
 
 
-def _add_reading(setup: Setup, settings: CommandSettings, problem: Problem) -> None:
-    estimator = Estimator(problem, setup)
+def _add_reading(setup: Setup, command: Command, problem: Problem) -> None:
+    settings, estimator = command.settings, Estimator(problem, setup)
     needed = list(dict.fromkeys(name for case in estimator.cases for name in estimator.needs(case)))
     uses = {name: sorted(each.names) for name, each in problem.space.scope.expressions(setup.expressions).items()}
     unlisted = [OTHER_OUTPUTS, *sorted({*needed, *problem.error_names.values()}.union(*uses.values()))]
     sources = dict.fromkeys(unlisted, digest(settings.results_file))
     for name, output in settings.outputs.items():
-        sources[name] = digest([output, [sources[other] for other in uses[name]]] if name in uses else output)
+        used = [sources[other] for other in uses.get(name, ())] + _scripts_of(output, command)
+        sources[name] = digest([output, used] if name in uses or used else output)
     setup.sources = sources
     setup.units = {name: output.unit for name, output in settings.outputs.items() if output.unit}
     judging = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
     setup.reading = digest([sources, needed, settings.dakota, judging, sorted(problem.units.keys() & sources.keys())])
+
+
+def _scripts_of(output: Output, command: Command) -> list[str]:
+    """A digest of the file that has its function, and of the user's modules that it imports."""
+    if not output.python:
+        return []
+    dependencies = Dependencies(command.here, [Path(os.path.normpath(source_of(command, output.script)))], {})
+    return [_stamp([source_of(command, output.script), *filter(None, dependencies.files.values())])]
 
 
 def digest(value: Any) -> str:

@@ -19,9 +19,9 @@ from asktell.study.driving import Driver
 from asktell.study.trials import Result
 from asktell.units import are_at_odds, without_unit
 
-from ..text import find_name, folded
+from ..reading.titles import is_summary
+from ..text import folded
 from .reader import NoHeader, Table, read_table
-from .titles import is_summary
 
 # With the words of Ax and Optuna. A trial that they stopped early has numbers, but those are not its result.
 _SPELLINGS = {
@@ -174,6 +174,8 @@ def _named_table(
         raise AsktellError(f"{error}. If its columns have other titles, give them with --map NAME=COLUMN") from None
     if missing := [title for title in titles.values() if title not in table.columns]:
         raise AsktellError(f"{source}: {unknown('column', missing[0], table.columns)}")
+    if "id" in name_of and "id" not in table.columns:  # a word of asktell's own, which is no symbol
+        name_of |= {title: "id" for title in table.columns if title in ("ID", "Id") and title not in name_of}
     if "status" not in titles and "status" not in table.columns:
         name_of |= _status_column(table, name_of)
     units, declared = {}, {variable.name: variable.unit for variable in problem.variables if variable.unit}
@@ -373,7 +375,9 @@ def _extra(table: Table, cell: Any) -> Any:
 def _value(variable: Variable, table: Table, line: int, cell: Any) -> Value:
     if isinstance(variable, Choice):
         spellings = {str(choice): choice for choice in variable.choices}
-        if (name := find_name("" if cell is None else str(cell), spellings)) is not None:
+        text = "" if cell is None else str(cell)
+        close = [text] if text in spellings else [name for name in spellings if folded(name) == folded(text)]
+        for name in close if len(close) == 1 else ():
             if sum(str(choice) == name for choice in variable.choices) > 1:
                 raise table.error(line, variable.name, f"two choices are written {name}, so a table cannot tell which")
             return spellings[name]

@@ -19,7 +19,7 @@ class Formula(str):
     """The text of a formula that was never calculated, which must pass neither for an empty cell nor for 0."""
 
 
-def sheets(data: bytes, source: str, most_unpacked: int) -> dict[str, Iterator[tuple[int, list[Any]]]]:
+def sheets(data: bytes, source: str, most_unpacked: int) -> dict[str, Iterator[list[Any]]]:
     openpyxl = require("openpyxl", "xlsx")
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -35,16 +35,13 @@ def sheets(data: bytes, source: str, most_unpacked: int) -> dict[str, Iterator[t
     return {f"sheet {title!r}": _rows(books[0][title], books[1][title], is_calculated, source) for title in titles}
 
 
-def _rows(values: Any, formulas: Any, is_calculated: bool, source: str) -> Iterator[tuple[int, list[Any]]]:
+def _rows(values: Any, formulas: Any, is_calculated: bool, source: str) -> Iterator[list[Any]]:
     """From one sheet, opened once for its values and once for its formulas."""
     values.reset_dimensions()
     formulas.reset_dimensions()
-    widest = 0
     try:
-        for line, cells in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-            row = [_value(*pair, is_calculated) for pair in zip(*cells, strict=True)]
-            widest = max(widest, len(row))
-            yield line, row + [None] * (widest - len(row))
+        for cells in zip(values.rows, formulas.rows, strict=True):
+            yield [_value(*pair, is_calculated) for pair in zip(*cells, strict=True)]
     except Exception as error:
         raise AsktellError(f"{source} is not a readable .xlsx file: {error}") from None
 

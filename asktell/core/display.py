@@ -7,6 +7,7 @@ from typing import Any
 from ..masking import printable
 
 _MOST_LISTED = 6  # in one sentence; the rest are counted
+_SHOWN_ELEMENTS = 6  # of an array
 
 
 def counted(n: int, noun: str) -> str:
@@ -30,9 +31,15 @@ def with_unit(name: str, value: str, units: Mapping[str, str]) -> str:
 
 
 def brief(value: Any) -> str:
-    """A value as people read it: six significant digits, nothing for None, and text on one line."""
+    """A value as people read it: six significant digits, nothing for None, and text or an array on one line."""
     if value is None:
         return ""
+    if isinstance(value, list) and len(value) == 2 and all(isinstance(each, list) for each in value):
+        return f"{brief(value[1])} over {brief(value[0])}"
+    if isinstance(value, list) and len(value) > _SHOWN_ELEMENTS:
+        return f"[{brief(value[0])}, {brief(value[1])}, ..., {brief(value[-1])}] ({len(value):,} values)"
+    if isinstance(value, list) and all(isinstance(each, float) for each in value):
+        return f"[{', '.join(map(brief, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else printable(str(value)).replace("\n", " ")
 
 

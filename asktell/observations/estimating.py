@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 from msgspec import Struct, field
@@ -162,8 +163,8 @@ class Estimator:
         converted = {}
         for name, unit in simulation.observation.units.items():
             size = ratio(unit, self.unit_of(name, simulation.case))
-            if size not in (None, 1) and isinstance(values.get(name), int | float):
-                converted[name] = scaled(float(values[name]), size)
+            if size not in (None, 1) and isinstance(values.get(name), int | float | list):
+                converted[name] = _scaled(values[name], size)
         return values | converted if converted else values
 
     def still_read(self, simulation: Simulation) -> Values:
@@ -287,6 +288,15 @@ class Estimator:
 
 def in_foreign_unit(unit: str, own: str) -> str:
     return f"comes in {unit}, but the study has it in {own}, and asktell cannot convert between those"
+
+
+def _scaled(value: Any, size: Decimal) -> Any:
+    """A number, each element of an array, or the second of the two lists that make a curve."""
+    if not isinstance(value, list):
+        return scaled(float(value), size) if isinstance(value, int | float) else value
+    if len(value) == 2 and all(isinstance(each, list) for each in value):
+        return [value[0], _scaled(value[1], size)]
+    return [_scaled(each, size) for each in value]
 
 
 def _has_numbers(values: Values, names: list[str]) -> bool:

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asktell import AsktellError
-from asktell.adapters.text import decoded, number, parsed_json
+from asktell.adapters.numerals import number, parsed_json
+from asktell.adapters.text import decoded
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,7 @@ def test_any_float_is_read_exactly(value):
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]
 )
 def test_encodings(encoding):
-    assert decoded("Länge,b\r\n1,2\r".encode(encoding), ["Länge"]) == "Länge,b\n1,2\n"
+    assert decoded("Länge,b\r\n1,2\r".encode(encoding)) == "Länge,b\n1,2\n"
 
 
 def test_json_as_solvers_print_it():

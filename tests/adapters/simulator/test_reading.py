@@ -11,7 +11,7 @@ from support import PLANE
 
 import asktell as at
 from asktell.adapters import Command, text
-from asktell.adapters.simulator import patterns
+from asktell.adapters.reading import scan
 from asktell.adapters.simulator.labels import Labels
 from asktell.adapters.simulator.outputs import BadDesign, read_outputs
 
@@ -436,7 +436,8 @@ def test_a_file_of_many_pieces_reads_like_one_and_is_not_kept(tmp_path, monkeypa
     mean = sum(1000 * float(f"0.{i}") for i in range(3000)) / 3000
     assert whole == pytest.approx(4_499_250 if "column" in output else mean if output["take"] == "mean" else 45e5)
     monkeypatch.setattr(text, "PIECE_BYTES", 2053)
-    monkeypatch.setattr(patterns, "LONGEST_MATCH", 500)
+    monkeypatch.setattr(scan, "AHEAD", 1000)
+    monkeypatch.setattr(scan, "BEHIND", 1000)
     tracemalloc.start()
     assert read(tmp_path, None, **output) == whole
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,6 +1,7 @@
 """A number in running text. What touches it decides whether it is the whole value, and what its unit is."""
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from msgspec import Struct
@@ -8,7 +9,8 @@ from msgspec import Struct
 from asktell import AsktellError
 from asktell.units import is_unit, ratio, scaled, suffix_size, unprefixed
 
-from ..text import number
+from ..numerals import NO_VALUE, number
+from .choices import Ambiguous, Changes, Option
 
 CONTEXT = 80  # the characters after a number that are kept with it: enough for any unit
 
@@ -19,7 +21,6 @@ _PLAIN = r"\d+\.?\d*|\.\d+"
 # column. Further points are taken in, so that the number is refused and not cut short.
 _ENDING = r"(?:,?#[A-Z]\w*(?:[-+]\d+)?|[eEdDqQ][-+]?\d+|[-+]\d{1,3}(?![\d.]))?(?:\.\d+|[eEdD][-+]?\d+)*"
 _IS_WHOLE = r"(?!\.?\d|[eEdD][-+]?\d|\.?#[A-Z])"
-_NO_VALUE = r"\*+|#{3,}|(?i:[-+]?(?:nan[qs]?|inf(?:inity)?|n/a)(?![a-z]))"
 # Not after a number's digits, point, comma or exponent, nor after a minus sign that is its own.
 _STARTS_HERE = (
     r"(?<![\d\u2212])(?<!\d[.,])(?<![^.a-zA-Z]\.)(?<![\d.][eEdD])(?<![\d.][eEdD][-+])(?<![^-a-zA-Z]-)(?<!\A[-.])"
@@ -30,7 +31,7 @@ def numeral(commas: bool = True, guarded: bool = False) -> str:
     """A pattern for a number or an error mark. If `guarded`, it cannot start in the middle of one."""
     digits = "|".join([_GROUPED, *([_WITH_COMMAS] if commas else []), _PLAIN])
     sign = rf"(?:[-+\u2212](?<![\d.][eEdD].)|{_STARTS_HERE})" if guarded else r"[-+\u2212]?"
-    return rf"{sign}(?:{digits}){_ENDING}{_IS_WHOLE}|{_NO_VALUE}"
+    return rf"{sign}(?:{digits}){_ENDING}{_IS_WHOLE}|(?!(?<=[a-zA-Z])[a-zA-Z])(?:{NO_VALUE})"
 
 
 NUMERAL = re.compile(numeral())
@@ -68,15 +69,15 @@ class Sighting(Struct, gc=False):
     is_alone: bool = True  # nothing but a unit or punctuation may touch it
     is_cut_out: bool = False  # the user's pattern has dealt with what touches it
     is_card: bool = False  # it may have Nastran's short exponent
-    starts_again: int = 0  # its line, if it opens a further table whose first column does not carry on
     doubt: str = ""  # why it must not be used
+    others: Sequence[Changes] = ()  # entries that choose each of the numbers, if that is because it has several
 
 
 def sighted(value: str, name: str = "", unit: str = "") -> Sighting:
     """The value at the start of a cell, or of what follows a name."""
     value = value.strip().lstrip("\"'")
     match = NUMERAL.match(value)
-    if match and match[0][-1] not in "*#" and not match[0][-1].isalpha():
+    if match and (match[0][-1].isdigit() or match[0][-1] == "."):
         return Sighting(match[0], value[match.end() : match.end() + CONTEXT], name, unit)
     word, *rest = value.split(maxsplit=1) or [""]
     is_sentence = bool(rest) and word.lower() in ("true", "false") and rest[0][0].isalpha() and "=" not in rest[0]
@@ -116,10 +117,8 @@ def _is_multiplier(text: str, word: str, declared: str | None) -> bool:
     if suffix_size(word) is None or word in _NEVER_SUFFIXES or word == declared:
         return False
     if word in _ALSO_UNITS and declared is None:
-        raise AsktellError(
-            f'{text + word!r} is ambiguous: give the output unit = "{word}" if that is its unit, '
-            'or unit = "" if it is a multiplier, as in SPICE'
-        )
+        message = f"{text + word!r} is ambiguous: its {word} could be a unit, or a multiplier as in SPICE"
+        raise Ambiguous(message, [Option([{"unit": word}]), Option([{"unit": ""}])])
     if word in _ALSO_UNITS and declared and (word != "m" or unprefixed(declared) not in _ELECTRICAL):
         return False
     if word == "M":

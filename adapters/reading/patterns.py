@@ -1,13 +1,14 @@
 """The user's regular expressions, and their matches in a text of any length."""
 
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from .numerals import CONTEXT, Sighting, numeral
-
-# In a text of several pieces, a match may be this long. Each piece is searched with so much of the next.
-LONGEST_MATCH = 2 * 2**20
+from .places import Place, Values, shown, under
+from .quantities import CONTEXT, Sighting, numeral
+from .scan import Scan
+from .sections import Sections
 
 _GROUP = "asktell_number_"
 _COMMA_FOLLOWS = re.compile(r"(?:\\s\*| [*?])?(?:\\?,|\[[^\]^]*,)")
@@ -24,8 +25,8 @@ def pattern(text: str) -> re.Pattern[str]:
         # A comma that the pattern names parts two numbers. A repeat such as .* could eat the start of this one.
         commas = not before.endswith(",") and not _COMMA_FOLLOWS.match(after)
         guarded = before.endswith(("*", "+", "?")) or not (index or before)
-        if _SKIPS_ANYTHING.search(before):  # nor is it the 64 of float64
-            expanded += r"(?!(?<=[^\W\d])\d)"
+        if _SKIPS_ANYTHING.search(before):  # nor is it the 64 of float64, or a word of the sentence
+            expanded += r"(?!(?<=[^\W\d])\d|(?i:fail|no|nu|na\b))"
         expanded += f"(?P<{_GROUP}{index}>{numeral(commas, guarded)}){after}"
     try:
         return re.compile(expanded, re.MULTILINE)
@@ -34,19 +35,9 @@ def pattern(text: str) -> re.Pattern[str]:
 
 
 def matches(compiled: re.Pattern[str], pieces: Iterable[str]) -> Iterator[re.Match[str]]:
-    window, start = "", 0
-    for piece, following in itertools.pairwise(itertools.chain(pieces, [None])):
-        window += piece or ""
-        # A match that starts near the end waits for the next piece, in which it may go on.
-        end = len(window) + 1 if following is None else max(len(window) - LONGEST_MATCH, start)
-        for match in compiled.finditer(window, start):
-            if match.start() >= end:
-                break
-            start = match.end()
-            yield match
-        start = max(start, end)
-        kept = max(start - CONTEXT, 0)
-        window, start = window[kept:], start - kept
+    scan = Scan(pieces)
+    for _ in scan.windows():
+        yield from scan.matches(compiled)
 
 
 def line_of(match: re.Match[str]) -> str:
@@ -55,14 +46,23 @@ def line_of(match: re.Match[str]) -> str:
     return text[text.rfind("\n", 0, match.start()) + 1 : None if end < 0 else end].strip()
 
 
-def captured(text: str, pieces: Iterable[str]) -> Iterator[Sighting]:
+def captured(text: str, sections: Sections) -> Iterator[Values]:
     """Every group of every match."""
-    compiled = pattern(text)
+    compiled, scan = pattern(text), sections.scan
     numbers = {index for name, index in compiled.groupindex.items() if name.startswith(_GROUP)}
-    for match in matches(compiled, pieces):
-        for index, group in enumerate(match.groups(), 1):
-            if group is not None:
-                yield _sighting(match, index, index in numbers)
+    headings, place = sections.headings, Place()
+    for _ in sections.windows():
+        for match in scan.matches(compiled):
+            for index, group in enumerate(match.groups(), 1):
+                if group is None or not sections.hold(match.start(index)):
+                    continue
+                sections.note_value()
+                if sections.each and sections.headings != headings:
+                    headings = sections.headings
+                    kind, ways = tuple(each.words for each in headings), functools.partial(under, *headings)
+                    place = Place(kind, shown(*headings), sections.rank, ways)
+                line = scan.line_at(match.start(index))
+                yield Values(_sighting(match, index, index in numbers), place, [line], [group])
 
 
 def _sighting(match: re.Match[str], index: int, is_number: bool) -> Sighting:

@@ -1,0 +1,1 @@
+"""Values and tables out of text of any length, each with the place where it stands."""
