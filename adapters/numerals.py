@@ -1,10 +1,13 @@
 """Numbers as people and solvers write them, and the marks that stand where there is none."""
 
+import contextlib
 import json
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from asktell import AsktellError
 
@@ -85,6 +88,14 @@ def number(text: str, decimal: str | None = None) -> float:
     if text.strip().lower() in _TRUTH:
         return _TRUTH[text.strip().lower()]
     raise AsktellError(f"{text.strip()[:60]!r} is not a number")
+
+
+def numbers_of(texts: Sequence[str], decimal: str | None) -> np.ndarray:
+    """As `number` gives them, and much faster if all are written as Python would."""
+    with contextlib.suppress(ValueError):
+        if decimal in (None, "."):
+            return np.array(texts, float)
+    return np.array([number(text, decimal) for text in texts])
 
 
 def parsed_json(text: str) -> Any:

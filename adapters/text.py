@@ -75,6 +75,8 @@ def folded(name: str) -> str:
 
 def same_name(name: str, other: str) -> bool:
     """In a word, case is mere style. It tells symbols apart, such as CL and Cl, or CLtot and Cltot."""
+    if name == other:
+        return True
     name, other = unpadded(name), unpadded(other)
     if name == other or name.casefold() != other.casefold():
         return name == other

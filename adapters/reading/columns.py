@@ -11,10 +11,11 @@ from asktell.units import without_unit
 
 from ..numerals import readings
 from ..text import folded
-from .blocks import Row, Stretch, Table
+from .bulk import Stretch
 from .finding import Finder
 from .places import Place, Values, shown, under
 from .quantities import Sighting, sighted
+from .rows import Row, Table
 from .sections import Sections
 
 Column = str | int  # a title, or a number from 1
@@ -32,8 +33,8 @@ def table_rows(sections: Sections, columns: Sequence[Column]) -> Iterator[Row | 
     names = list(dict.fromkeys(column for column in columns if isinstance(column, str)))
     finder = Finder(sections, names, len(names) or int(columns[0]))
     yield from finder.rows()
-    if finder.misfit and not finder.first:
-        raise AsktellError(f"{finder.misfit}. Give the column's number")
+    if finder.headers.misfit and not finder.first:
+        raise finder.headers.misfit[1]
 
 
 def column_values(
@@ -53,7 +54,7 @@ def column_values(
             name, unit, place = _name(table, wanted), table.layout.unit_of(wanted), _place(table)
             if not any(isinstance(value, str) for value in where.values()):
                 yield Values(Sighting(""), place, [], [])
-        if (each.is_label_misplaced or (each.is_closing and is_combined)) and 0 not in tested:
+        if (each.has_stray_label or (each.is_closing and is_combined)) and 0 not in tested:
             continue
         texts, lines = each.column(wanted), each.lines(wanted)
         cells = [each.column(position) for position in tested]
@@ -98,7 +99,8 @@ def _place(table: Table) -> Place:
 
 def _test(wanted: Any) -> Callable[[str], bool]:
     if isinstance(wanted, str | bool):
-        return lambda cell: folded(cell) == folded(str(wanted))
+        text = folded(str(wanted))
+        return lambda cell: folded(cell) == text
     low, high = wanted if isinstance(wanted, tuple) else (wanted, wanted)
     low, high = low - _SAME_NUMBER * abs(low), high + _SAME_NUMBER * abs(high)
 

@@ -1,20 +1,20 @@
 """Values that follow their names, as in `mass = 12.5`, `mass: 12.5 kg` or `mass ....... 12.5`."""
 
 import functools
-import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
 
 from asktell.units import is_unit, without_unit
 
 from ..text import same_name
 from .choices import Ambiguous, Changes, Option
-from .lines import words_of
+from .lines import quoted, words_of
 from .places import TIME_STAMP, Place, Values, as_regex, shown, under
 from .quantities import NUMERAL, Sighting, sighted
 from .scan import Scan
-from .sections import NO_HEADING, Heading, Sections, headings_between
+from .sections import NO_HEADING, Heading, Outline, Sections
 
 # The most names that are kept from a results file beside those that the study needs. It may be a whole log.
 MOST_FURTHER_NAMES = 1000
@@ -34,6 +34,7 @@ _REMARK = re.compile(r"\s(?:#|\+/-|\xb1).*|\|\s*$")
 _FURTHER_NUMBER = re.compile(
     rf"(?:\s*[;|]\s*|,\s*(?![-+.\d]+ [^\W\d])|\s+)({NUMERAL.pattern})(?<![*#a-zA-Z])(?![\w/:(]|\s*=)"
 )
+_OPENS_A_VECTOR = re.compile(r"^\s*[\[(] *(?=[^\s,]+,?\s|[^\s,]*\.)")  # [1,5] could also be one number
 _OFFERED_NUMBERS = 6
 _MEASUREMENT = re.compile(r"[^\s=]*[()/*+-][^\s=]*=(.*)")  # LTspice repeats the formula: ripple: PP(v(out))=0.04
 
@@ -50,33 +51,39 @@ def assignments(pieces: Iterable[str]) -> dict[str, str | float]:
     return found
 
 
+class _Pair(NamedTuple):
+    sighting: Sighting
+    spelling: str  # of the name
+    kind: tuple[str, ...]  # of its line
+    above: str  # the lines before that
+    before_name: str  # on the line
+    before_value: str  # from the start of the line
+    rest: str  # from the value to the end of its line
+
+
 def values_of(key: str, sections: Sections, others: Collection[str], take: str) -> Iterator[Values]:
     """From every place in which the name has a value. `others` are other outputs' names."""
     name = f"{_SPACE}+".join(map(_in_any_form, key.split()))
-    pair = re.compile(rf"(?P<name>{name}){_BRACKET}(?:{_SEPARATOR}|$)", re.IGNORECASE | re.MULTILINE)
-    scan, outline, symbols, is_found = sections.scan, _Outline(), dict[str, None](), False
+    pattern = re.compile(rf"(?P<name>{name}){_BRACKET}(?:{_SEPARATOR}|$)", re.IGNORECASE | re.MULTILINE)
+    scan, outline, symbols, is_found = sections.scan, Outline(sections), dict[str, None](), False
     for _ in sections.windows():
-        for match in scan.matches(pair):
-            if not (found := _pair(match, scan)) or not sections.hold(match.start()):
+        for match in scan.matches(pattern):
+            if not (pair := _pair(match, scan)) or not sections.hold(match.start()):
                 continue
-            (sighting, lead, start), spelling = found, " ".join(match["name"].split())
-            if not same_name(spelling, key) or (spelling != key and spelling in others):
-                symbols[spelling] = None
+            if not same_name(pair.spelling, key) or (pair.spelling != key and pair.spelling in others):
+                symbols[pair.spelling] = None
                 continue
             is_found = True
             sections.note_value()
-            plain, set_off = outline.at(scan, match.start(), sections) if take != "first" else (NO_HEADING,) * 2
-            headings = (plain, set_off, *sections.headings)
-            kind = sighting.name, lead, *(heading.words for heading in headings[1:])
-            ways = functools.partial(_ways, key, scan.text, scan.line_start(match.start()), match, start, headings)
-            place = Place(kind, shown(*sections.headings, set_off, plain), sections.rank, ways, plain.words)
-            for each in _each_number(sighting, scan.text, scan.line_start(match.start()), start, take == "all"):
-                yield Values(each, place, [scan.line_at(start)], [each.text])
+            plain, set_off = outline.at(match.start()) if take != "first" else (NO_HEADING,) * 2
+            outer = (*sections.headings, set_off)
+            kind, ways = (pair.kind, *(each.words for each in outer)), functools.partial(_ways, pair, plain, *outer)
+            place = Place(kind, shown(*outer, plain), sections.rank, ways, plain.words)
+            line = scan.line_at(match.start()) + pair.before_value.count("\n")
+            yield from (Values(each, place, [line], [each.text]) for each in _each_number(pair, take == "all"))
     if symbols and not is_found:
-        options = [Option([{"key": symbol}]) for symbol in symbols]
-        raise Ambiguous(
-            f"there is no {key!r}, only {' and '.join(map(repr, symbols))}, which may be another quantity", options
-        )
+        message = f"there is no {key!r}, only {' and '.join(map(repr, symbols))}, which may be another quantity"
+        raise Ambiguous(message, [Option([{"key": symbol}]) for symbol in symbols])
 
 
 def _in_any_form(word: str) -> str:
@@ -85,49 +92,28 @@ def _in_any_form(word: str) -> str:
     return f"(?:{'|'.join(forms)})" if len(forms) > 1 else next(iter(forms))
 
 
-class _Outline:
-    """The line that starts each value's paragraph, and the last heading above it that is set off."""
-
-    def __init__(self) -> None:
-        self._since, self._set_off, self._plain = 0, NO_HEADING, NO_HEADING
-
-    def at(self, scan: Scan, position: int, sections: Sections) -> tuple[Heading, Heading]:
-        opening = max(sections.ends_of_headings, default=-1)
-        if opening > self._since:
-            self._since, self._set_off, self._plain = opening, NO_HEADING, NO_HEADING
-        nearest = next(headings := headings_between(scan, self._since, position), NO_HEADING)
-        if nearest.text:
-            self._plain = NO_HEADING if nearest.style else nearest
-            self._set_off = next((each for each in itertools.chain([nearest], headings) if each.style), self._set_off)
-        self._since = scan.offset + position
-        return self._plain, self._set_off
-
-
-def _pair(match: re.Match[str], scan: Scan) -> tuple[Sighting, tuple[str, ...], int] | None:
-    """The value, what comes before its name on the line, and where the value starts. None if it is no such pair."""
-    text = scan.text
-    before = text[max(scan.line_start(match.start()), match.start() - _LONGEST_LINE) : match.start()]
-    spelling = " ".join(match["name"].split())
-    bare, unit = without_unit(spelling + (match["bracket"] or ""))
+def _pair(match: re.Match[str], scan: Scan) -> _Pair | None:
+    """None if the name has no value here, or is only a part of another."""
+    text, line_start = scan.text, max(scan.line_start(match.start()), match.start() - _LONGEST_LINE)
+    before, spelling = text[line_start : match.start()], " ".join(match["name"].split())
+    bare, unit = without_unit(spelling + match["bracket"]) if match["bracket"] else (spelling, "")
     has_separator, starts_a_pair = bool(match["sign"] or match["leader"]), _starts_a_pair(before)
-    if (match["bracket"] and bare != spelling) or not (
-        starts_a_pair or (has_separator and _AFTER_BREAK.search(before))
-    ):
+    if bare != spelling or not (starts_a_pair or (has_separator and _AFTER_BREAK.search(before))):
         return None
 
-    rest, start = text[match.end() : match.end() + _LONGEST_LINE], match.end()
-    if not rest.partition("\n")[0].strip() and (has_separator or not before.strip()):
-        sighting = _value_below(spelling, rest, has_separator)
+    following = text[match.end() : match.end() + _LONGEST_LINE]
+    if rest := following.partition("\n")[0].strip():
+        sighting = _value(match, following.partition("\n")[0]) if has_separator else _lone_value(rest)
     else:
-        sighting = _value(match, rest.partition("\n")[0]) if has_separator else _lone_value(rest)
-    if (
-        not sighting or sighting.text[:1] in ("$", "%", "{") and sighting.text
-    ):  # a log may echo the script that prints it
+        sighting = _value_below(spelling, following, has_separator) if has_separator or not before.strip() else None
+    if not sighting or sighting.text.startswith(("$", "%", "{")):  # a log may echo the script that prints it
         return None
     is_plain = (starts_a_pair and has_separator and (not unit or is_unit(unit))) or not before.strip()
     sighting.name, sighting.unit = spelling if is_plain else f"... {spelling}", unit
-    lead = (*_lead(before), *([] if has_separator else [" "]), *([] if is_unit(unit) else [unit]))
-    return sighting, lead, start + max(rest.find(sighting.text), 0)
+    kind = sighting.name, "=" * has_separator, "" if is_unit(unit) else unit, *_lead(before)
+    start = match.end() + max(following.find(sighting.text), 0)
+    above, end = text[max(line_start - _LONGEST_LINE, 0) : line_start], text.find("\n", start) % (len(text) + 1)
+    return _Pair(sighting, spelling, kind, above, before, text[line_start:start], text[start:end])
 
 
 def _lead(before: str) -> tuple[str, ...]:
@@ -137,17 +123,14 @@ def _lead(before: str) -> tuple[str, ...]:
     return "...", *words_of(re.split(r"[=:]\s*[-+]?\.?\d", TIME_STAMP.sub("", before), maxsplit=1)[0])
 
 
-def _ways(
-    key: str, text: str, line_start: int, match: re.Match[str], start: int, headings: Sequence[Heading]
-) -> list[Changes]:
+def _ways(pair: _Pair, *headings: Heading) -> list[Changes]:
     """How an entry could name just this place: by a heading, by more of the name, or by the form of its line."""
-    before = TIME_STAMP.sub("", text[line_start : match.start()])
-    longer = " ".join((re.split(r"[-+.\d]*\d[,;]?\s", before)[-1] + match["name"] + (match["bracket"] or "")).split())
-    lines_above = text[max(line_start - _LONGEST_LINE, 0) : line_start].splitlines()
-    nearby = [Heading(line.strip(), "") for line in reversed(lines_above) if words_of(line) and key not in line]
-    regex = {"regex": as_regex(text[line_start:start])}
-    sections = under(*headings)
-    return [*sections, {"key": longer}, regex, *under(*nearby[:1]), *(regex | each for each in sections)]
+    lead = re.split(r"[-+.\d]*\d[,;]?\s", TIME_STAMP.sub("", pair.before_name))[-1]
+    longer = lead + pair.before_value[len(pair.before_name) :]
+    lines_above = (line for line in reversed(pair.above.splitlines()) if words_of(line) and pair.spelling not in line)
+    by_heading, by_line_above = under(*headings), under(Heading(next(lines_above, "").strip(), ""))
+    by_name, by_form = {"key": " ".join(longer.split()).strip(" =:.")}, {"regex": as_regex(pair.before_value)}
+    return [*by_heading, by_name, by_form, *by_line_above, *(by_form | each for each in by_heading)]
 
 
 def _starts_a_pair(before: str) -> bool:
@@ -164,7 +147,7 @@ def _starts_a_pair(before: str) -> bool:
 def _value(match: re.Match[str], rest: str) -> Sighting:
     if match["sign"] == ":" and (measurement := _MEASUREMENT.match(rest.strip())):
         return sighted(measurement[1])
-    sighting = sighted(rest)
+    sighting = sighted(_OPENS_A_VECTOR.sub("", rest))
     if match["leader"] and match["leader"].endswith(".") and rest[0].isdigit() and "." not in sighting.text:
         sighting.doubt = f"the dots touch {sighting.text!r}, so it could also be .{sighting.text}; use a regex"
     return sighting
@@ -191,22 +174,23 @@ def _lone_value(text: str) -> Sighting | None:
     return sighting if not rest or is_unit(rest) or _FURTHER_NUMBER.match(sighting.after) else None
 
 
-def _each_number(sighting: Sighting, text: str, line_start: int, start: int, wants_all: bool) -> list[Sighting]:
+def _each_number(pair: _Pair, wants_all: bool) -> list[Sighting]:
     """The one number that follows a name. Of several, either all are wanted or it is not known which."""
-    starts, end = [start], start + len(sighting.text)
-    line_end = text.find("\n", end) % (len(text) + 1)
-    if sighting.after.startswith(" AT "):  # LTspice gives a level and the time at which it was reached
-        end += len(" AT")
-    while further := _FURTHER_NUMBER.match(text, end, line_end):
-        starts, end = [*starts, further.start(1)], further.end()
-    if len(starts) > 1 and wants_all:
-        texts = (NUMERAL.match(text, each) for each in starts)
-        return [Sighting(match[0], text[end:line_end], sighting.name, sighting.unit) for match in texts if match]
-    if len(starts) > 1 and not sighting.doubt:
-        sighting.doubt = f"several numbers follow {sighting.name!r}: {' '.join(text[start:end].split())[:80]!r}"
-        leads = [as_regex(text[line_start:each]) for each in starts[:_OFFERED_NUMBERS]]
-        # {number} alone would take "104 187.5 MPa" for one number in groups.
-        is_groupable = re.match(r"\d{1,3} \d{3}\b", text[start:end])
-        sighting.others = [{"regex": lead.replace("{number}", r"(\S+)") if is_groupable else lead} for lead in leads]
-        sighting.others += [{"regex": leads[0]}] if is_groupable else []
+    sighting, rest = pair.sighting, pair.rest
+    spans = [(0, len(sighting.text))]
+    end = spans[0][1] + len(" AT") * sighting.after.startswith(" AT ")  # LTspice gives a level and its time
+    while further := _FURTHER_NUMBER.match(rest, end):
+        spans.append(further.span(1))
+        end = further.end()
+    if len(spans) == 1 or sighting.doubt:
+        return [sighting]
+    if wants_all:
+        return [
+            Sighting(rest[first:last], rest[end:].lstrip("])"), sighting.name, sighting.unit) for first, last in spans
+        ]
+    sighting.doubt = f"several numbers follow {pair.spelling!r}: {quoted(rest[:end])}"
+    patterns = [as_regex(pair.before_value + rest[:first]) for first, _ in spans[:_OFFERED_NUMBERS]]
+    if re.match(r"\d{1,3} \d{3}\b", rest):  # {number} takes "104 187.5 MPa" for one number, as it may be
+        patterns = [*(each.replace("{number}", r"(\S+)") for each in patterns), patterns[0]]
+    sighting.others = [{"regex": each} for each in patterns]
     return [sighting]

@@ -91,8 +91,8 @@ class Layout:
 
     def shares_edges(self, line: str) -> bool:
         """Whether each of its cells starts or ends where a column does."""
-        edges = set(itertools.chain(*self.spans))
-        return all(edges.intersection(span) for _, span in _phrases(line, self.delimiter))
+        starts, ends = zip(*self.spans, strict=True)
+        return all(start in starts or end in ends for _, (start, end) in _phrases(line, self.delimiter))
 
 
 def unmarked(header: str) -> str:
@@ -173,23 +173,19 @@ def _delimited(heads: Sequence[str], main: int, rows: Sequence[str], delimiter: 
 def _wrapped(heads: Sequence[str], main: int, rule: str, rows: Sequence[str]) -> Layout | None:
     """Titles and rows that go on in further lines, in which the counts of cells repeat."""
     counts = [len(row.split()) for row in rows]
+    ends = list(itertools.accumulate(counts))
     for first in range(main + 1) if not rule else ():
         lines = [_NARROW_TITLE.findall(unmarked(line)) for line in heads[first:]]
-        titles, ends = list(itertools.chain(*lines)), list(itertools.accumulate(counts))
+        titles = list(itertools.chain(*lines))
         if len(titles) not in ends[1:] or not could_be_titles(titles) or are_units(lines[-1]) or "=" in heads[first]:
             continue
         wraps = counts[: ends.index(len(titles)) + 1]
-        repeats = all(count == due for count, due in zip(counts, itertools.cycle(wraps)))
-        are_whole = len(rows) % len(wraps) == 0 or wraps == list(map(len, lines))
+        repeat = all(count == due for count, due in zip(counts, itertools.cycle(wraps)))
+        are_regular = wraps == list(map(len, lines)) or (len(set(wraps[:-1])) == 1 and len(rows) % len(wraps) == 0)
+        are_numbers = all(is_measure(cell) for row in rows[1 : len(wraps)] for cell in row.split())
         # Two lines of titles above rows of their own length are more often stacked. HSPICE always ends with alter#.
         is_evident = wraps[-1] < wraps[0] or "alter#" in titles or _rises_only_by_turns(rows, len(wraps))
-        if (
-            repeats
-            and are_whole
-            and is_evident
-            and wraps[0] > 1
-            and (len(set(wraps[:-1])) == 1 or wraps == list(map(len, lines)))
-        ):
+        if repeat and are_regular and are_numbers and is_evident and wraps[0] > 1:
             return Layout(SPACES, [titles], wraps=wraps)
     return None
 
@@ -202,28 +198,27 @@ def _rises_only_by_turns(rows: Sequence[str], n_lines: int) -> bool:
 
 def column_spans(rows: Sequence[str], delimiter: str) -> list[Span]:
     """The places that the cells of the first rows take up, or none if they do not line up."""
-    if "\t" in rows[0] or "  " not in rows[0]:
-        return []
-    columns: list[tuple[Span, bool]] = []  # each with whether it has numbers
-    for row in rows:
-        cells, spans = _phrases(row, delimiter), [span for span, _ in columns]
+    spans: list[Span] = []
+    numbers: list[Span] = []  # a cell of each column of numbers but the first
+    for row in rows if "  " in rows[0] and "\t" not in rows[0] else ():
+        cells = _phrases(row, delimiter)
         under = [_overlapped(span, spans) for _, span in cells]
-        taken = list(itertools.chain(*under))
-        if any(len(places) > 1 for places in under) or len(set(taken)) < len(taken):
-            is_full_row = len(cells) == len(columns) and all(is_measure(text) for text, _ in cells[1:])
-            return [] if is_full_row else spans
-        for (text, span), places in zip(cells, under, strict=True):
-            is_among_numbers = columns[places[0]][1] and places != [0] if places else spans and span[0] < spans[0][0]
-            if is_among_numbers and not is_measure(text):
-                return spans  # it is no row
-        for (text, span), places in zip(cells, under, strict=True):
-            if places:
-                (left, right), has_numbers = columns[places[0]]
-                columns[places[0]] = (min(left, span[0]), max(right, span[1])), has_numbers
+        taken, words = list(itertools.chain(*under)), [span for text, span in cells if not is_measure(text)]
+        is_full = len(cells) == len(spans) and words in ([], [cells[0][1]])
+        if is_full and under[bool(words) :] != [[index] for index in range(bool(words), len(spans))]:
+            return []
+        has_stray_word = spans and any(_overlapped(span, numbers) or span[1] <= spans[0][0] for span in words)
+        is_remark = words[:1] == [cells[0][1]] and len(cells) <= len(spans) and not all(under)
+        if is_remark or has_stray_word or any(len(columns) > 1 for columns in under) or len(set(taken)) < len(taken):
+            break  # it is no row
+        for (text, span), columns in zip(cells, under, strict=True):
+            if columns:
+                spans[columns[0]] = min(spans[columns[0]][0], span[0]), max(spans[columns[0]][1], span[1])
             else:
-                columns.append((span, is_measure(text)))
-        columns.sort()
-    return [span for span, _ in columns]
+                numbers += [span] if spans and is_measure(text) else []
+                spans.append(span)
+        spans.sort()
+    return spans
 
 
 def _phrases(line: str, delimiter: str) -> list[tuple[str, Span]]:
@@ -323,13 +318,7 @@ def _stacked(heads: Sequence[str], main: int, titles: list[str], columns: list[S
         is_sentence = len(next(ways_to_cut(heads[main]))) == 1 < len(titles)
         if counted and is_sentence and not any(map(is_unit, counted[0])) and not are_units(counted[0]):
             return None
-        wide, placed = next(ways_to_cut(line)), _by_place(line, columns)
-        if (
-            parts := wide
-            if len(wide) == len(titles)
-            else next(iter(counted), placed)
-            if is_sentence or not placed
-            else placed
-        ):
+        wide, placed = next(ways_to_cut(line)), None if is_sentence else _by_place(line, columns)
+        if parts := wide if len(wide) == len(titles) else placed or next(iter(counted), None):
             below.append(parts)
     return Layout(SPACES, [*above, titles, *below], columns, main=len(above))

@@ -1,6 +1,7 @@
 """What a single line is, and how it is cut into cells."""
 
 import csv
+import functools
 import re
 from collections.abc import Sequence
 
@@ -28,6 +29,7 @@ _WITH_UNIT = re.compile(
 )  # or a time
 _CONTINUED = re.compile(r"\bcont(?:inued|'?d)?\W*$")  # on a new page
 _BETWEEN_CELLS = re.compile(r'\s\s+|[\t,;|"]')
+_REMEMBERED = 256  # lines
 _LONGEST_CELL = 2**26  # an export may hold a whole curve in one
 
 csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
@@ -107,6 +109,12 @@ def filled_width(cells: Sequence[object]) -> int:
     return width
 
 
+@functools.lru_cache(_REMEMBERED)
 def words_of(line: str) -> tuple[str, ...]:
     """What stays the same in a line that is printed again with other numbers."""
     return tuple(re.findall(r"\w+", _CONTINUED.sub(" ", LONE_NUMBER.sub(" ", line).casefold())))
+
+
+def quoted(line: str) -> str:
+    """For a message."""
+    return repr(" ".join(line.split())[:150])

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from .places import Place, Values, shown, under
 from .quantities import CONTEXT, Sighting, numeral
 from .scan import Scan
-from .sections import Sections
+from .sections import Outline, Sections
 
 _GROUP = "asktell_number_"
 _COMMA_FOLLOWS = re.compile(r"(?:\\s\*| [*?])?(?:\\?,|\[[^\]^]*,)")
@@ -50,17 +50,17 @@ def captured(text: str, sections: Sections) -> Iterator[Values]:
     """Every group of every match."""
     compiled, scan = pattern(text), sections.scan
     numbers = {index for name, index in compiled.groupindex.items() if name.startswith(_GROUP)}
-    headings, place = sections.headings, Place()
+    outline, place, known = Outline(sections), Place(), None
     for _ in sections.windows():
         for match in scan.matches(compiled):
             for index, group in enumerate(match.groups(), 1):
                 if group is None or not sections.hold(match.start(index)):
                     continue
                 sections.note_value()
-                if sections.each and sections.headings != headings:
-                    headings = sections.headings
-                    kind, ways = tuple(each.words for each in headings), functools.partial(under, *headings)
-                    place = Place(kind, shown(*headings), sections.rank, ways)
+                named, (plain, set_off) = sections.headings, outline.at(match.start(index))
+                if known != (named, plain, set_off):
+                    known, kind = (named, plain, set_off), tuple(each.words for each in named)
+                    place = Place(kind, shown(*named, set_off, plain), sections.rank, functools.partial(under, *named))
                 line = scan.line_at(match.start(index))
                 yield Values(_sighting(match, index, index in numbers), place, [line], [group])
 

@@ -1,5 +1,6 @@
 """Headings, and the sections that an entry's `after` names."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,6 +19,8 @@ _SPACED_OUT = re.compile(r"(?<!\S)(?:[A-Z] {1,3}){3,}[A-Z](?!\S)")
 _FRAMED = re.compile(r"\s*(?:\[[^\W\d][\w. -]*\]|([-=*#<~+])\1+\s*\w.*[\w\s)][-=*#>~+]{2,}|(#{2,}) \w.*)\s*")
 _UNDERLINE = re.compile(r"\s*[+|#]?(([-=*#~_\u2500\u2550])\2{3,})[+|]?(\s+\S.*)?\s*")
 _TITLE = re.compile(r"\s*(?![A-Z][a-z]{3,}ing [a-z])[A-Z][^\s=]*(?: [^\s=]+){0,5}(?<![.!,;])\s*")
+_WIDE_GAP = re.compile(r"(?<![\d.])\s\s+|\t")  # but for that after a heading's number
+_BOX_MARGIN = 6  # characters by which the lines around a heading may be longer
 _FRAME = " \t\n-=*#<>~+|"
 
 
@@ -28,6 +31,10 @@ class Heading(NamedTuple):
     @property
     def words(self) -> tuple[str, ...]:
         return words_of(self.text)
+
+    def is_like(self, other: "Heading") -> bool:
+        """Whether they differ in numbers at most."""
+        return self.words == other.words
 
     def as_after(self) -> list[str]:
         """Its numbers may change from run to run, so it is offered without them first."""
@@ -57,44 +64,53 @@ class _Line(NamedTuple):
         text = self.text.strip(_FRAME)
         if len(text) > _LONGEST_HEADING or is_warning(text) or re.search(_ASSIGNS, text):
             return None
-        first, *others = re.split(r"(?<![\d.])\s\s+|\t", text)
         if (spaced_out := _SPACED_OUT.search(text)) and "  " not in spaced_out[0][:4]:
             return Heading(text, "spaced out")
         if framed := _FRAMED.fullmatch(self.text):
             return Heading(text, f"framed by {framed[1] or framed[2] or 'brackets'}")
-        under, over = _UNDERLINE.fullmatch(self.below), _UNDERLINE.fullmatch(self.above)
-        are_titles = could_be_row(self.further) and len(self.further.split()) == len(text.split()) > 1
-        is_boxed_in = (
-            under and over and len(under[1]) == len(over[1]) < len(self.text.strip()) - len(text) + len(first) + 5
-        )
-        if under and not could_be_row(text) and ((others and is_boxed_in) or not (others or under[3] or are_titles)):
-            return Heading(first, f"{'between' if over else 'above'} lines of {under[2]}")
-        if others or self.above.strip() or could_be_row(self.below):
+        if underlined := self._underlined(text):
+            return underlined
+        if _WIDE_GAP.search(text) or self.above.strip():
             return None
-        if text.isupper() and not self.below.strip() and not could_be_row(self.further):
+        if text.isupper() and "=" not in self.text and not self.below.strip() and not could_be_row(self.further):
             return Heading(text, "in capitals")
-        return Heading(text, "") if _TITLE.fullmatch(self.text) else None
+        return Heading(text, "") if _TITLE.fullmatch(self.text) and not could_be_row(self.below) else None
 
-    def is_like(self, other: "_Line", follows_values: bool) -> bool:
+    def _underlined(self, text: str) -> Heading | None:
+        """The titles of a table are underlined too. They may even stand beside a heading that is boxed in."""
+        under, over = _UNDERLINE.fullmatch(self.below), _UNDERLINE.fullmatch(self.above)
+        if not under or could_be_row(text):
+            return None
+        over = over if over and over[2] == under[2] else None
+        first, *titles = _WIDE_GAP.split(text)
+        if titles:
+            is_heading = over is not None and len(under[1]) == len(over[1]) <= len(first) + _BOX_MARGIN
+        else:
+            has_rows = could_be_row(self.further) and len(self.further.split()) == len(text.split()) > 1
+            is_heading = not under[3] and not has_rows
+        return Heading(first, f"{'between' if over else 'above'} lines of {under[2]}") if is_heading else None
+
+    @property
+    def form(self) -> tuple:
+        indent = len(self.text) - len(self.text.lstrip())
+        return indent, bool(re.search(_ASSIGNS, self.text)), "   " in self.text.strip()
+
+    @property
+    def setting(self) -> tuple:
+        text = self.text.strip()
+        ending = text[-1] if text[-1] in ".:=!" else ""
+        return text[0].isupper() or ending == "=", ending, not self.below.strip(), could_be_row(self.below)
+
+    def is_peer_of(self, other: "_Line", follows_values: bool) -> bool:
         """For lines that are not set off: whether this one starts a section of the same rank as the `other`."""
-        if self._form() != other._form() or is_warning(self.text):  # noqa: SLF001
+        if self.form != other.form or is_warning(self.text):
             return False
         words, theirs = words_of(self.text), words_of(other.text)
         if re.search(_ASSIGNS, self.text):
             return words[:1] == theirs[:1] and len(words) == len(theirs)
         stands_alone = not any(line.strip() for line in (self.above, self.below, other.above))
         is_announcing = stands_alone or self.text.rstrip().endswith((":", "="))
-        is_set_alike = self._setting() == other._setting()  # noqa: SLF001
-        return words[:1] == theirs[:1] or (is_set_alike and (follows_values or is_announcing))
-
-    def _form(self) -> tuple:
-        indent = len(self.text) - len(self.text.lstrip())
-        return indent, bool(re.search(_ASSIGNS, self.text)), "   " in self.text.strip()
-
-    def _setting(self) -> tuple:
-        text = self.text.strip()
-        ending = text[-1] if text[-1] in ".:=!" else ""
-        return text[0].isupper() or ending == "=", ending, not self.below.strip(), could_be_row(self.below)
+        return words[:1] == theirs[:1] or (self.setting == other.setting and (follows_values or is_announcing))
 
 
 def headings_between(scan: Scan, since: int, position: int) -> Iterator[Heading]:
@@ -153,7 +169,7 @@ class Section:
     def _is_ended_by(self, line: _Line, opening: _Line) -> bool:
         style = (line.heading or NO_HEADING).style
         if not style:
-            return not self.heading.style and line.is_like(opening, self.has_values)
+            return not self.heading.style and line.is_peer_of(opening, self.has_values)
         if style == self.heading.style:
             return line.above != opening.text  # that would be its second line
         if not self.has_values:
@@ -214,3 +230,27 @@ class Sections:
     @property
     def rank(self) -> int:
         return sum(section.rank for section in self.each)
+
+
+class Outline:
+    """The line that starts each value's paragraph, and the last heading above it that is set off."""
+
+    def __init__(self, sections: Sections) -> None:
+        self._sections = sections
+        self._since, self._set_off, self._plain = 0, NO_HEADING, NO_HEADING
+        self._without_heading = b""  # a log has the same text between all values, but for its numbers
+
+    def at(self, position: int) -> tuple[Heading, Heading]:
+        scan, opening = self._sections.scan, max(self._sections.ends_of_headings, default=-1)
+        if opening > self._since:
+            self._since, self._set_off, self._plain = opening, NO_HEADING, NO_HEADING
+        between = scan.text[max(self._since - scan.offset, position - BEHIND, 0) : position]
+        form = between.encode().translate(None, b"0123456789.-+ ")
+        headings = headings_between(scan, self._since, position) if form != self._without_heading else iter(())
+        if not (nearest := next(headings, None)):
+            self._without_heading = form
+        else:
+            self._plain = NO_HEADING if nearest.style else nearest
+            self._set_off = next((each for each in itertools.chain([nearest], headings) if each.style), self._set_off)
+        self._since = scan.offset + position
+        return self._plain, self._set_off

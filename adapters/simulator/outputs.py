@@ -43,7 +43,7 @@ def read_outputs(
     case: str = "",
     here: Path = Path(),
 ) -> dict[str, Any]:
-    """`labels` are those of the study's earlier runs, `codes` the exit code of each step, and `here` has the scripts."""
+    """`labels` are those of earlier runs, `codes` the exit code of each step, and `here` has the user's scripts."""
     labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
     labels.units, labels.mixed = {}, {}
     timeout = settings.timeout_at(params.get(FIDELITY))

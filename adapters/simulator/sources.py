@@ -53,21 +53,21 @@ def reading_of(output: Output, file: str, folder: Path, others: Collection[str] 
     paths = files_for(file, folder, in_order=output.taken in ("first", "last", "all") or output.last is not None)
     tallies: dict[Hashable, Tally] = {}
     by_paragraph: dict[Hashable, Tally] = {}
-    name = file
+    name, is_report = file, True
     try:
         for path in paths:
             name = path.relative_to(folder).as_posix()
             for values in _values(output, path, others):
                 tally = _add(tallies, values.place.kind, output, values, name)
-                if values.place.paragraph is not None:
+                is_report = is_report and bool(values.place.paragraph)
+                if is_report:
                     _add(by_paragraph, (values.place.kind, values.place.paragraph), output, values, name)
                 if output.taken == "first" and output.key is None and tally and not tally.is_empty:
                     return tally.reading()
         name = file
         if not all(tally.is_empty for tally in tallies.values()):
             # In a log, the lines that start paragraphs are mostly messages. In a report, each has a title and a value.
-            counts = {tally.place.paragraph and tally.n_values for tally in by_paragraph.values()}
-            is_report = len(counts) == 1 and all(counts)
+            is_report = is_report and len({tally.n_values for tally in by_paragraph.values()}) == 1
             return _only_meaning(output, list((by_paragraph if is_report else tallies).values()))
     except OSError as error:
         if is_held_error(error):
@@ -100,7 +100,7 @@ def _only_meaning(output: Output, tallies: list[Tally]) -> Reading:
     lines = [reading.lines[-1] if reading else 0 for reading in readings]
     options = [Option(tally.place.ways(), line) for tally, line in zip(tallies, lines, strict=True)]
     headings = list(dict.fromkeys(tally.place.heading for tally in tallies))
-    if output.key is not None and output.taken not in ("first", "last"):  # those of one kind of line may all be meant
+    if output.key and len(headings) > 1 and output.taken not in ("first", "last"):  # they may all be meant
         options.append(Option([way for way in options[-1].ways if way.keys() == {"regex"}]))
     if output.column is not None:
         raise Ambiguous(f"several different tables have the column {output.column!r}", options)

@@ -1,4 +1,4 @@
-"""Entries to offer where one is refused. Each is tried first, and is shown with the value and the line that it gives."""
+"""Entries to offer where one is refused. Each is tried first, and is shown with its value and its line."""
 
 import difflib
 import itertools
@@ -41,7 +41,12 @@ def entries_for(
 ) -> list[str]:
     """A line for each of the options that some entry can choose, perhaps by so many further choices."""
     found = itertools.islice(_tried(output, file, folder, options, depth), SHOWN_ENTRIES)
-    return list(dict.fromkeys(_line(name, entry, file, reading) for entry, reading in found))
+    lines: dict[str, str] = {}
+    for entry, reading in found:
+        lines.setdefault(
+            repr((reading.value, reading.origin, reading.unit, entry.unit)), _line(name, entry, file, reading)
+        )
+    return list(lines.values())
 
 
 def _tried(

@@ -11,7 +11,7 @@ import numpy as np
 from asktell import AsktellError
 from asktell.units import are_at_odds
 
-from ..numerals import decimal_mark, number
+from ..numerals import decimal_mark, numbers_of
 from ..reading.choices import Ambiguous, Option
 from ..reading.places import Place, Values
 from ..reading.quantities import Sighting, quantity
@@ -45,7 +45,7 @@ class _Part(NamedTuple):
     numbers: np.ndarray
     lines: Sequence[int]
     file: str
-    count: int
+    n_values: int
 
 
 class Tally:
@@ -95,11 +95,11 @@ class Tally:
             raise AsktellError(f"the last {self._wanted} values were asked for, but there are only {self.n_values}")
         part = self._reduced(self._parts)
         value = part.numbers.tolist() if self._take == "all" else float(part.numbers[0])
-        value = value / part.count if self._take == "mean" and isinstance(value, float) else value
+        value = value / part.n_values if self._take == "mean" and isinstance(value, float) else value
         return Reading(value, self._unit or "", self._name, part.file, part.lines, self.place.heading, self._other_unit)
 
     def _work_off(self) -> None:
-        decimal, parts = decimal_mark(self._head), []
+        decimal, parts = decimal_mark(self._head), list[_Part]()
         n_surplus = max(self._n_waiting - self._wanted, 0) if self._wanted and self._take != "first" else 0
         try:
             while self._waiting and not self._error:
@@ -133,10 +133,7 @@ class Tally:
             raise Ambiguous(sighting.doubt, [Option([entry]) for entry in sighting.others])
         if len(values.texts) == 1:
             return np.array([self._in_one_unit(*quantity(sighting, decimal, self._output.unit), sighting)])
-        try:
-            numbers = np.array(values.texts[chosen], float)
-        except ValueError:  # such as Fortran's exponents without a letter
-            numbers = np.array([number(text, decimal) for text in values.texts[chosen]])
+        numbers = numbers_of(values.texts[chosen], decimal)
         size = Decimal(repr(self._in_one_unit(1.0, sighting.unit, sighting)))
         return numbers * float(size) if size >= 1 else numbers / float(1 / size)
 
@@ -150,9 +147,9 @@ class Tally:
         return converted(value, unit, self._unit, is_declared=self._output.unit is not None)
 
     def _reduced(self, parts: list[_Part]) -> _Part:
-        numbers, count = np.concatenate([part.numbers for part in parts]), sum(part.count for part in parts)
+        numbers, count = np.concatenate([part.numbers for part in parts]), sum(part.n_values for part in parts)
         if self._take == "all":
-            lines = [part.lines[index] for part in parts for index in range(part.count)]
+            lines = [part.lines[index] for part in parts for index in range(part.n_values)]
             return _Part(numbers, lines, parts[-1].file, count)
         if self._take in ("sum", "mean"):
             is_finite = np.abs(numbers).max() < np.finfo(float).max / len(numbers)

@@ -68,7 +68,7 @@ def restored(rendered: str) -> str:
 
 
 def _without_false_comments(text: str) -> str:
-    """In OpenFOAM's `{#include "walls"}`, the brace is the deck's. It closes before any `#}` does, or a `#{` comes first."""
+    """In OpenFOAM's `{#include "walls"}` the brace is the deck's: it closes, or a `#{` comes, before any `#}`."""
 
     def judged(opening: re.Match[str]) -> str:
         end, depth = text.find("#}", opening.end()), 0

@@ -15,12 +15,14 @@ from asktell.storage.files import check_size, read_limited
 from asktell.units import without_unit
 
 from ..numerals import decimal_mark, number, parsed_json
-from ..reading import blocks
-from ..reading.finding import Finder, most_named, needle_for
+from ..reading.finding import Finder
+from ..reading.headers import most_named, needle_for
 from ..reading.layout import Layout
 from ..reading.lines import DELIMITERS, filled_width
+from ..reading.rows import Damaged, Row
+from ..reading.rows import Table as Found
 from ..reading.scan import Scan, uncut
-from ..reading.sections import NO_HEADING, Sections
+from ..reading.sections import Sections
 from ..reading.titles import positions
 from ..text import decoded
 from .workbook import Formula, sheets
@@ -88,7 +90,7 @@ def read_table(
             found, rows = _of_json(text, source, names)
         else:
             found, rows = _of_text(text, source, names, words)
-    except blocks.Damaged as error:
+    except Damaged as error:
         raise AsktellError(f"{source}, row {error.line}: {error}") from None
     except AsktellError as error:
         error.args = (str(error) if str(error).startswith(source) else f"{source}: {error}",)
@@ -108,7 +110,7 @@ def read_table(
     return table
 
 
-def rows_of_document(path: Path, columns: Sequence[str | int]) -> list[blocks.Row] | None:
+def rows_of_document(path: Path, columns: Sequence[str | int]) -> list[Row] | None:
     """Of a workbook or a JSON file that a solver wrote, as text. None for any other file."""
     with path.open("rb") as file:
         start = file.read(_SNIFFED_BYTES)
@@ -132,24 +134,18 @@ def _clean(cell: Any) -> Any:
     return _APOSTROPHE.sub("", cell.strip("\u200b")) if type(cell) is str else cell
 
 
-def _of_text(
-    text: str, source: str, names: Collection[str], words: Collection[str]
-) -> tuple[blocks.Table, list[blocks.Row]]:
+def _of_text(text: str, source: str, names: Collection[str], words: Collection[str]) -> tuple[Found, list[Row]]:
     _check_width(text)
-    misfit = ""
     for least in range(_most_named(text, names), 0, -1):
         finder = Finder(Sections([], Scan(uncut([text]))), names, least, set(words))
         rows = _checked(finder, source, text.count("\n"))
         if finder.first:
             return finder.first, rows
-        misfit = misfit or finder.misfit
-        if misfit:
-            break
+        if finder.headers.misfit:
+            raise NoHeader(f"{source}: {finder.headers.misfit[1]}")
     start = next((line.strip()[:200] for line in io.StringIO(text) if line.strip()), "")
     remark = f"; it starts with: {start}" if start else "; it is empty"
-    raise NoHeader(
-        f"{source}: {misfit}" if misfit else f"{source} has no header row that names any of {', '.join(names)}{remark}"
-    )
+    raise NoHeader(f"{source} has no header row that names any of {', '.join(names)}{remark}")
 
 
 def _most_named(text: str, names: Collection[str]) -> int:
@@ -158,22 +154,22 @@ def _most_named(text: str, names: Collection[str]) -> int:
     return max((most_named(line, tuple(names)) for line in itertools.islice(mentioning, _CANDIDATES)), default=0)
 
 
-def _checked(finder: Finder, source: str, n_lines: int) -> list[blocks.Row]:
+def _checked(finder: Finder, source: str, n_lines: int) -> list[Row]:
     """All rows of the one table, but for closing rows that have a word in a column of numbers."""
-    rows: list[blocks.Row] = []
+    rows: list[Row] = []
     for row in finder.rows():
-        assert isinstance(row, blocks.Row) and finder.first
+        assert isinstance(row, Row) and finder.first
         table = row.table
         if table is not finder.first and table.header.split() != finder.first.header.split():
             raise AsktellError(
                 f"the tables in lines {finder.first.line} and {table.line} differ, and both have the columns"
             )
         if row.n_given <= max(table.positions.values()):
-            raise blocks.Damaged(row.line, f"the header has {table.width} cells, but this row has {row.n_given}")
+            raise Damaged(f"the header has {table.width} cells, but this row has {row.n_given}", row.line)
         if max(n_lines, len(rows)) * table.width > MAX_CELLS:
             raise AsktellError(f"{source} has more than the limit of {MAX_CELLS:,} cells")
         rows.append(row)
-    closing = list(itertools.takewhile(lambda row: row.is_label_misplaced, reversed(rows)))
+    closing = list(itertools.takewhile(lambda row: row.has_stray_label, reversed(rows)))
     if closing:
         labels = ", ".join(row.cells[0] for row in reversed(closing))
         _log.warning("%s: left out as summaries of the other rows: %s", source, labels)
@@ -188,12 +184,10 @@ def _check_width(text: str) -> None:
             or len(unquoted.split(maxsplit=MAX_COLUMNS)) > MAX_COLUMNS
         ):
             row = text.count("\n", 0, line.start()) + 1
-            raise blocks.Damaged(row, f"it has more than the limit of {MAX_COLUMNS:,} cells in a row")
+            raise Damaged(f"it has more than the limit of {MAX_COLUMNS:,} cells in a row", row)
 
 
-def _of_workbook(
-    data: bytes, source: str, names: Collection[str], words: Collection[str]
-) -> tuple[blocks.Table, list[blocks.Row]]:
+def _of_workbook(data: bytes, source: str, names: Collection[str], words: Collection[str]) -> tuple[Found, list[Row]]:
     """The sheet that names the most columns. Its table is found as in text, and its cells keep their types."""
     found = []
     for title, sheet in sheets(data, source, _MOST_UNPACKED).items():
@@ -215,7 +209,7 @@ def _as_text(cell: Any) -> str:
     return "0" if isinstance(cell, Formula) else "" if cell is None else " ".join(str(cell).split())
 
 
-def _of_json(text: str, source: str, names: Collection[str]) -> tuple[blocks.Table, list[blocks.Row]]:
+def _of_json(text: str, source: str, names: Collection[str]) -> tuple[Found, list[Row]]:
     records = [(line, {key.strip(): x for key, x in record.items()}) for line, record in _records(text, source)]
     titles = list(dict.fromkeys(key for _, record in records for key in record))
     is_in_one_case = " ".join(titles).isupper() or " ".join(titles).islower()
@@ -224,9 +218,9 @@ def _of_json(text: str, source: str, names: Collection[str]) -> tuple[blocks.Tab
         raise NoHeader(f"{source} has no key that names any of {', '.join(names)}; it has: {', '.join(titles)[:200]}")
     if len(records) * len(titles) > MAX_CELLS:
         raise AsktellError(f"{source} has more than the limit of {MAX_CELLS:,} cells")
-    table = blocks.Table(Layout(",", [titles]), places, 0, "", NO_HEADING, NO_HEADING, False, len(titles))
+    table = Found(Layout(",", [titles]), places, len(titles))
     filled = (item for item in records if filled_width(list(item[1].values())))
-    return table, [blocks.Row(table, line, [record.get(title) for title in titles]) for line, record in filled]
+    return table, [Row(table, line, [record.get(title) for title in titles]) for line, record in filled]
 
 
 def _records(text: str, source: str) -> list[tuple[int, dict[str, Any]]]:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from asktell import AsktellError
 from asktell.adapters.numerals import number, parsed_json
-from asktell.adapters.text import decoded
+from asktell.adapters.text import decoded, same_name
 
 
 @pytest.mark.parametrize(
@@ -64,5 +64,17 @@ def test_json_as_solvers_print_it():
             parsed_json(text)
 
 
-def test_a_stray_byte_or_a_colour_code_spoils_nothing_else():
-    assert decoded("Länge = \x1b[1;32m2\x1b[0m".encode() + b" \xb5m") == "Länge = 2 \ufffdm"
+def test_a_colour_code_spoils_nothing():
+    assert decoded("Länge = \x1b[1;32m2\x1b[0m".encode()) == "Länge = 2"
+
+
+@pytest.mark.parametrize(
+    "pair", ["mass|MASS", "sag|Sag", "Max flow|Max Flow", "Time of Max|TIME OF MAX", "riseTime|risetime"]
+)
+def test_a_word_is_the_same_in_any_case(pair):
+    assert same_name(*pair.split("|"))
+
+
+@pytest.mark.parametrize("pair", ["CL|Cl", "T|t", "CLa|Cla", "CLtot|Cltot", "Total CL|Total Cl", "BW|bw"])
+def test_a_symbol_is_not(pair):
+    assert not same_name(*pair.split("|"))

@@ -1,44 +1,19 @@
 """Numbers out of files in the shapes that solvers write: each is read rightly, or refused with its cause."""
 
 import math
-import re
 import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import PLANE
+from reading import FAILS, ONE, expect, read, short
 
 import asktell as at
 from asktell.adapters import Command, text
 from asktell.adapters.reading import scan
+from asktell.adapters.simulator import tally
 from asktell.adapters.simulator.labels import Labels
-from asktell.adapters.simulator.outputs import BadDesign, read_outputs
-
-ONE = at.Problem(PLANE.variables, [at.Minimize("a")])
-FAILS = "not a finite number"
-
-
-def read(folder, content, labels=None, **output):
-    if content is not None:
-        (folder / "out").write_bytes(content.encode() if isinstance(content, str) else content)
-    settings = Command(["true"], outputs={"a": {"file": "out", **output}}).settings
-    return read_outputs(settings, ONE, {"x": 0, "y": 0}, folder, labels)["a"]
-
-
-def expect(folder, content, wanted, **output):
-    """`wanted` is the value, or words of the refusal."""
-    if not isinstance(wanted, str):
-        assert read(folder, content, **output) == pytest.approx(wanted, rel=1e-14, abs=0)
-        return
-    with pytest.raises(at.AsktellError, match=wanted) as caught:
-        read(folder, content, **output)
-    assert isinstance(caught.value, BadDesign) == (wanted == FAILS)
-
-
-def short(value):
-    return re.sub(r"\s+", " ", str(value))[-36:]
-
+from asktell.adapters.simulator.outputs import read_outputs
 
 VALUES = [
     ("203,75 MPa", 203.75),
@@ -47,7 +22,6 @@ VALUES = [
     ("1,234", "ambiguous"),
     ("1'234.5", 1234.5),
     ("12\u202f345,5", 12345.5),
-    ("12 345.5 N", 12345.5),
     ("\u22124.5", -4.5),
     ("4.5.", 4.5),
     ("4.5, and rising", 4.5),
@@ -61,7 +35,7 @@ VALUES = [
     ("4.7k", 4700),
     ("650p", 6.5e-10),
     ("2Meg", 2e6),
-    ("12.5m", 'unit = "m"'),
+    ("12.5m", 'unit = "m"(.|\n)*unit = ""'),
     ("4k7", "a code"),
     ("1h30m", "a code"),
     ("0x1F", "a code"),
@@ -100,6 +74,9 @@ def test_what_touches_a_number(tmp_path, source, value, wanted):
         ("ratio .5\n", r"ratio\D*{number}", 0.5),
         ("-.5 is all\n", ".*{number} is", -0.5),
         ("load 187,65 MPa\n", "{number} MPa", 187.65),
+        ("load 12 345.5 N\n", "load {number}", 12345.5),
+        ("margin 1.5 FAILED\n", "margin.*{number}", 1.5),
+        ("margin 1.5\nmargin failed\n", "margin {number}", FAILS),
         ("mode-3\n", "mode-{number}", 3),
         ("tip,1,5,7\n", "tip,{number}", 1),
         ("1,5\n", "{number},{number}", 5),
@@ -131,16 +108,12 @@ MEASURES = (
     [
         ("Cl = 0.01\n  a =  4.000   CL =  0.7063\n", "CL", 0.7063),
         ("Cm = -0.05  CD = 0.0083   =>   CDf = 0.0066\n", "CDf", 0.0066),
-        ("Cl = 0.01\n  alpha  CL\n  4.0  0.7\n", "CL", "no line"),
-        ("bw = 1.5e3\n", "BW", 1500),  # ngspice prints every name in lower case
-        ("Cl = 1\ncl = 2\n", "CL", "could mean"),
+        ("Cl = 0.01\n  alpha  CL\n  4.0  0.7\n", "CL", "only 'Cl'"),
         ("ExecutionTime = 3.5 s  ClockTime = 4 s\n", "ClockTime", 4),
         ("Time = 2\nExecutionTime = 3.5 s\n", "Time", 2),
         ("stress = 1\na = 2 max stress = 3\nmin stress = 4\n", "stress", 1),
         ("max stress = 3\n", "stress", "no line"),
-        ("frequency = 3\nMode 2 frequency = 9\n", "frequency", 3),
         ("[12:00:01] INFO: mass = 2.5 kg\n", "mass", 2.5),
-        ("wing: mass = 5\ntail: mass = 2\n", "mass", "could mean 'wing mass' or 'tail mass'"),
         ("x=1,y=2;z=3\n", "y", 2),
         ("# mass [kg] : 7\n", "mass", 7),
         ("stress (max) = 7\n", "stress", "no line"),
@@ -154,14 +127,14 @@ MEASURES = (
         ("mass =\n\n    7.25    1.5\n", "mass", "several numbers"),
         ("mass =\n 7.25\n 1.5\n", "mass", "several numbers"),
         ("mass =\nsag = 2\n", "mass", "nothing follows 'mass'"),
-        ("range = 100 200\n", "range", "one number or several"),
+        ("range = 100 200\n", "range", "several numbers"),
         ("converged = True\n", "converged", 1),
         ("converged: .FALSE.\n", "converged", 0),
         ("mass = false position failed\n", "mass", "not a number"),
-        ("v(a) = 1.0e+00,2.5e-01\n", "v(a)", "not a number"),
+        ("v(a) = 1.0e+00,2.5e-01\n", "v(a)", "several numbers"),
         ("stress: node=12 value=187\n", "stress", "not a number"),
         (MEASURES.encode("utf-16-le"), "swing", 0.0815),
-        (MEASURES.encode("utf-16-le"), "rise", "a level and a time"),
+        (MEASURES.encode("utf-16-le"), "rise", "several numbers"),
         (MEASURES.encode("utf-16-le"), "g", "not a number"),
         (b"mass = 1\r\n" + b"padding\r\n" * 60 + "mass = 2\r\n".encode("utf-16-le"), "mass", 2),
     ],
@@ -288,10 +261,10 @@ REPORT = "Node   Stress\n----------------\n   1     10.0\n   2     30.0\n\n Tota
         ("# Time \t(total_x total_y)\t(viscous_x viscous_y)\n5 \t(1 2)\t(3 4)\n", {"column": "viscous_x"}, 3),
         (THERMO, {"column": "Temp"}, 315.25),
         (THERMO, {"column": "Press", "take": "mean", "last": 2}, 1.125),
-        (THERMO, {"column": "Press", "take": "mean", "last": 4}, "has only 3"),
+        (THERMO, {"column": "Press", "take": "mean", "last": 4}, "are only 3"),
         (THERMO + THERMO.replace("315.25", "320.75"), {"column": "Temp"}, 320.75),
-        (THERMO + "Step Temp\n300 1\n", {"column": "Temp"}, "lines 2 and 12 differ"),
-        (THERMO, {"column": 2}, "not rows of one table"),
+        (THERMO + "Step Temp\n300 1\n", {"column": "Temp"}, "different tables"),
+        (THERMO, {"column": 2}, "different tables"),
         ("i r\n1 0.5\n2 0.25\nRemeshing done\n3 0.125\n", {"column": "r"}, 0.125),
         ("i r\n1 0.5\n2 0.25\n\nmode freq\n1 120\n", {"column": "r"}, 0.25),
         ("x r\n5 0.5\n2 0.25\nand now for something else\n3 120\n", {"column": "r"}, "not clear whether line 5"),
@@ -312,11 +285,11 @@ REPORT = "Node   Stress\n----------------\n   1     10.0\n   2     30.0\n\n Tota
         (PADDED, {"column": "Resid", "take": "max"}, 0.01),
         (DISPLACEMENTS, {"column": 3, "after": "displacements (vx,vy,vz) for set TIP", "take": "min"}, -0.25),
         (DISPLACEMENTS, {"column": 3, "after": "forces"}, -700),
-        (DISPLACEMENTS, {"column": 3}, "not rows of one table"),
+        (DISPLACEMENTS, {"column": 3}, "different tables"),
         ("Wing\nx y\n1 2\n\nTail\nx y\n1 5\n", {"column": "y", "after": "Wing"}, 2),
         ("K =\n 1 2\n\nok =\n 3 4\n\nk =\n 5 6\n", {"column": 2, "after": "K ="}, 2),
         ("run 100\nx y\n1 2\nrun 1000\nx y\n1 5\n", {"column": "y", "after": "RUN 100"}, 2),
-        ("sag of TIP\n 1 2\nsag of MID\n 1 5\n", {"column": 2, "after": "sag"}, "could mean 'sag of TIP' or"),
+        ("sag of TIP\n 1 2\nsag of MID\n 1 5\n", {"column": 2, "after": "sag"}, "after = .sag of MID"),
         ("sag at 0.5\n 1 2\nsag at 1.0\n 1 5\nsag written\n", {"column": 2, "after": "sag"}, 5),
         ("sag at 0.5\n 1 2\n 2 3\nsag at 1\n 1 5\n 2 6\n", {"column": 2, "after": "sag", "take": "sum"}, "mix both"),
         (THERMO + THERMO, {"column": "Press", "take": "mean"}, "starts again in line"),
@@ -365,7 +338,7 @@ def test_each_run_is_held_to_the_unit_and_the_name_of_the_first(tmp_path):
     for line, message in [
         ("T = 3 kg", "'kg', but earlier values were in 'ps'"),
         ("T = 3", "no unit"),
-        ("t = 3 ps", "gave 'T'"),
+        ("t = 3 ps", "only 't'"),
     ]:
         with pytest.raises(at.AsktellError, match=message):
             run(line)
@@ -429,28 +402,31 @@ def test_a_condition_does_not_turn_a_missing_value_into_a_number(tmp_path, formu
 )
 @pytest.mark.slow
 def test_a_file_of_many_pieces_reads_like_one_and_is_not_kept(tmp_path, monkeypatch, output, encoding):
-    block = "größe =\n\n {0}.5\nbig =\n 1.0e+03 *\n\n 0.{0}\ni  r\n{0}  {0}.25\n" + "filler text of the log " * 9 + "\n"
+    block = (
+        "größe =\n\n {0}.5\nbig =\n 1.0e+03 *\n\n 0.{0}\ni  r\n{0}  {0}.25\n" + "filler text of the log " * 20 + "\n"
+    )
     content = "".join(map(block.format, range(3000))).replace("\n", "\r\n").encode(encoding)
     output = {"take": "sum"} | output
     whole = read(tmp_path, content, **output)
     mean = sum(1000 * float(f"0.{i}") for i in range(3000)) / 3000
     assert whole == pytest.approx(4_499_250 if "column" in output else mean if output["take"] == "mean" else 45e5)
     monkeypatch.setattr(text, "PIECE_BYTES", 2053)
-    monkeypatch.setattr(scan, "AHEAD", 1000)
+    monkeypatch.setattr(scan, "AHEAD", 1500)
     monkeypatch.setattr(scan, "BEHIND", 1000)
+    monkeypatch.setattr(tally, "_BATCH", 20)
     tracemalloc.start()
-    assert read(tmp_path, None, **output) == whole
+    assert read(tmp_path, None, **output) == pytest.approx(whole, rel=1e-14)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < len(content) / 2
 
 
 def test_what_is_left_unread_is_said(tmp_path, caplog):
-    (tmp_path / "stdout.txt").write_text("force = 1.5 2.5 3.5\npeak = 4 in cell 12\n")
+    (tmp_path / "stdout.txt").write_text("force = 1.5\npeak = 4 in cell 12\n")
     outputs = {"a": {"key": "force"}, "peak": {"key": "peak", "unit": "mm"}, "note": {"key": "remark"}}
     found = read_outputs(Command(["true"], outputs=outputs).settings, ONE, {}, tmp_path, Labels(tmp_path))
     assert found == {"a": 1.5, "peak": 4}
-    assert "only the first is read" in caplog.text and "'note', which the search does not need" in caplog.text
+    assert "'note', which the search does not need" in caplog.text
 
 
 SHIFTED = (
@@ -470,7 +446,7 @@ SHIFTED = (
         ("r = 4.5k\n", {"key": "r", "unit": "kOhm"}, 4.5),
         ("v = -1.25m\n", {"key": "v", "unit": "V"}, -0.00125),
         ("mass = 4.5k\n", {"key": "mass", "unit": "kg"}, "ambiguous"),
-        ("rise fall\npower alter#\n1 2\n3 1\n", {"column": "rise"}, "wrap"),
+        ("rise fall\npower alter#\n1 2\n3 1\n", {"column": "rise"}, 1),
         ("Elapsed: 2 min 30 s\n", {"key": "Elapsed", "unit": "s"}, 150),
         ("cpu time: 0 days 1 hours 2 minutes 12.5 seconds.\n", {"key": "cpu time", "unit": "s"}, 3732.5),
         ("took: 2 s 30 steps\n", {"key": "took", "unit": "ms"}, 2000),

@@ -78,8 +78,9 @@ def test_every_form_reads_like_a_clean_file(study, form):
         (CLEAN + "1,S235,heavy,1\n", "row 4, column 'mass': 'heavy' is not a number"),
         (CLEAN + "1,S253,1,1\n", "row 4, column 'steel'.*Did you mean 'S235'"),
         (CLEAN + ",S235,1,1\n", "row 4, column 'Länge'.*needs a value"),
-        (CLEAN + "1,5,S235,1,1\n", "row 4: .*this row has 5"),
-        (CLEAN + "1,S235,1", "row 4: .*this row has 3"),
+        (CLEAN + "1,5,S235,1,1\n", "row 4: .*line 4 has 5"),
+        (CLEAN + "1,S235,1", "row 4: .*cut short"),
+        (CLEAN + "1,S235,1\n", "row 4: .*this row has 3"),
         (CLEAN + '1,S235,1,"1\n2,S235,1,1\n', "quote is never closed"),
         ("Länge\tsteel\tmass\tlife\n1\tS235\t1,234\t1\n", "row 2, column 'mass'.*1234 or 1.234.*--decimal"),
         ("Länge;steel;mass;life\n1,5;S235;1.234;1\n", "row 2, column 'mass'.*ambiguous"),
@@ -218,10 +219,14 @@ def results_of(study):
         "| width | mass | sag |\n|---|---|---|\n| 20 | 6 | 2.5 |\n| 25 | 12 | 0.75 |\n",
         "a line of the log\n" * 300
         + " width mass sag\n 20 6 2.5\nWARNING: slow\n 25 12 0.75\nDone after 2 runs in all.\n",
+        "width,mass,sag\n-,-,-\n20,6,2.5\n25,12,0.75\n",
+        "WIDTH,MASS,SAG\n20,6,2.5\nWarning: slow, 2 restarts\n%20,1,1\n25,12,0.75\nSpread,6,1.75\n",
+        "  Beam      Total    Tip\n width       mass    sag\n    mm         kg     mm\n    20          6    2.5\n    25         12   0.75\n",
+        "width mass\nsag\n20 6\n2.5\n25 12\n0.75\n",
         '("width" "mass" "sag")\n20 6 2.5\n25 12 0.75\n',
         "width,mass,sag,state\n20,6,2.5,solid\n25,12,0.75,liquid\n",
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_tables_of_solvers(beam, table):
     tell(beam, table)
@@ -233,7 +238,9 @@ def test_tables_of_solvers(beam, table):
     [
         ("width load case mass sag\n20 1 6 2.5\n", "cannot be paired"),
         ("width mass sag\n20 6 2.5\n25 0.75\n", "line 3 has 2"),
-        ("width,u(1,2),mass,sag,note\n20,1,6,2.5,3\n", "no row has more than 5"),
+        ("width,u(1,2),mass,sag,note\n20,1,6,2.5,3\n", "every row has fewer"),
+        ("width,mass,sag\n20,6,2.5000e-01\n21,6,1.2500e-01\n25,12,7.5", "cut off inside a number"),
+        ("width,mass,sag\n20,6,2.5\nwide,6,2.5\n25,12,0.75\n", "row 3, column 'width': 'wide' is not a number"),
         ("width,mass,sag,state\n20,6,2.5,COMPLETE\n25,1,1,HALTED\n", "unknown status 'HALTED'"),
     ],
 )
@@ -328,3 +335,18 @@ def test_any_choice_comes_back_from_an_export(tmp_path, choices, style):
 def test_an_endless_row_is_refused(gap):
     with pytest.raises(at.AsktellError, match="row 2: it has more than the limit of 100,000 cells"):
         read_table(f"x,f\n{gap * 200_000}\n".encode(), "table", ["x", "f"])
+
+
+def test_a_symbol_in_another_case_is_another_column_unless_the_table_has_only_one_case(tmp_path):
+    study = at.Study.open(tmp_path, at.Problem([at.Real("x", 0, 9)], [at.Maximize("CL")]), "sobol", budget=5)
+    with pytest.raises(at.AsktellError, match="no column 'CL'.*--map CL=COLUMN"):
+        tell(study, "x,Cl\n1,0.02\n")
+    tell(study, "X,CL\n1,0.5\n")
+    tell(study, f"ID,CL,Cl\n{study.ask(1)[0].id},0.75,0.02\n")
+    assert study.history.F.tolist() == [[0.5], [0.75]]
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp866", "koi8-r", "utf-8"])
+def test_cyrillic_is_not_garbled(beam, encoding):
+    tell(beam, "width;mass;sag;note\n20;6;2,5;расчёт завершён\n25;12;0,75;сетка слишком грубая\n".encode(encoding))
+    assert [trial.outputs["note"] for trial in beam.trials] == ["расчёт завершён", "сетка слишком грубая"]
