@@ -24,7 +24,8 @@ test-slow: .venv/installed-test
 	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/python -m pytest -n auto --dist worksteal $(CORE_TESTS) -k 'not ($(NEED_EXTRAS))'
+	.venv-oldest/bin/python -m pytest -n auto --dist worksteal $(CORE_TESTS) tests/rigs/test_own_readers.py \
+		-k 'not ($(NEED_EXTRAS))'
 
 test-xopt: .venv-xopt/installed
 	.venv-xopt/bin/python -m pytest tests/rigs/test_xopt.py
@@ -60,9 +61,11 @@ docs: .venv/installed-test
 	$(BIN)/python -m pip install --quiet --editable '.[test,lint,docs]'
 	touch $@
 
+# The libraries of the manual's own readers are here, since pyNastran needs NumPy 1.
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable . pytest pytest-xdist hypothesis $$($(PYTHON) .ci/oldest.py)
+	.venv-oldest/bin/python -m pip install --quiet --editable . pytest pytest-xdist hypothesis $$($(PYTHON) .ci/oldest.py) \
+		pyNastran meshio spicelib
 	touch $@
 
 .venv-windows/python: pyproject.toml .ci/windows-python .venv/installed

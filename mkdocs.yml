@@ -8,6 +8,7 @@ nav:
       - Connect a solver: tutorial.md
   - How-to:
       - Recipes for common solvers: recipes.md
+      - Read a file with your own function: own-reader.md
       - State the problem: stating.md
       - Load cases: cases.md
       - Use a coarse model too: fidelities.md

@@ -87,6 +87,11 @@ def same_name(name: str, other: str) -> bool:
     return all(_WORD.search(part) and part in (part.lower(), part.upper(), part.title()) for part in differing)
 
 
+def is_other_symbol(name: str, other: str) -> bool:
+    """Whether they differ only in case, and that matters."""
+    return folded(name) == folded(other) and not same_name(name, other)
+
+
 def find_name(name: str, among: Iterable[str]) -> str | None:
     """The exact name if it is there; else the only one that is the same but for its style."""
     options = list(among)

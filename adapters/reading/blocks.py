@@ -195,6 +195,6 @@ class Block:
             gap.has_closing_row, gap.start = True, -1
             return
         row.starts_again = bool(gap.n_lines or gap.has_header) and falls_back([*self.keys, row.cells[0]])
-        self._is_ruled |= gap.has_rule
+        self._is_ruled = gap.has_rule
         self.keys.append(row.cells[0])
         self.gap, self.n_rows = Gap(end), self.n_rows + 1

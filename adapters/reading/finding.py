@@ -9,7 +9,7 @@ from . import bulk
 from .blocks import WIDEST_STEP, Block, Gap
 from .headers import Header, HeaderSearch
 from .layout import Layout
-from .lines import WIDE_ARRAY, could_be_row, is_blank, is_rule, is_warning
+from .lines import WIDE_ARRAY, could_be_row, is_blank, is_measure, is_rule, is_warning
 from .rows import Damaged, Row, Table
 from .sections import NO_HEADING, Heading, Sections, headings_between
 
@@ -124,7 +124,7 @@ class Finder:
         is_further = sections.want_one_table and self._opened_in == sections.starts and not table.skipped
         is_repeated = self._block and self._is_repeated(self._block, header, is_further)
         lacks_column = self._column and not table.skipped < self._column <= table.skipped + table.width
-        if lacks_column or (is_further and not is_repeated):
+        if lacks_column or self._are_settings(header) or (is_further and not is_repeated):
             self._scan.position = header.end + sum(map(len, header.rows))
             self._end_table()
             return
@@ -134,6 +134,13 @@ class Finder:
         self._block.gap = Gap(self._block.gap.start, has_header=True)
         self._is_open, self._opened_in, self._scan.position = True, sections.starts, header.end
         self.first = self.first or table
+
+    def _are_settings(self, header: Header) -> bool:
+        """Names with one value each, below a table of numbers, are no further table for a column's number."""
+        if not self._column or not self._block or self._block.shape.worded:
+            return False
+        label, *values = header.table.layout.counted(header.rows[0])
+        return len(values) == 1 and not is_measure(label) and self._opened_in == self._sections.starts
 
     def _with_headings(self, header: Header) -> Table:
         """From the text since the last row that was read, or since the start of the section."""

@@ -50,7 +50,7 @@ class HeaderSearch:
     For tables that have `least` of the `names` or, without names, for any.
 
     `labels` are given for a file that is nothing but a table. Its rows need have no numbers, and one that starts with
-    such a label is a row whatever it looks like.
+    such a label is a row whatever it looks like. Its titles match in any case, which the caller then has to judge.
     """
 
     def __init__(self, scan: Scan, names: Collection[str], least: int, labels: set[str] | None) -> None:
@@ -102,10 +102,8 @@ class HeaderSearch:
         for layout in layouts(heads, main, rule, rows or [line]):
             if not (is_near or layout.wraps) or count_named(layout.titles, self._names) < self._least:
                 continue
-            # A table of the user's that has all its titles in one case does not tell symbols apart by that.
-            ignores_case = self._labels is not None and (line.isupper() or line.islower())
             width = _record_width(layout, rows)
-            places = positions(layout.titles[:width], self._names, ignores_case, unmarked(line))
+            places = positions(layout.titles[:width], self._names, self._labels is not None, unmarked(line))
             n_above = min(main, len(layout.wraps) - 1) if layout.wraps else layout.main
             top = start - sum(map(len, heads[main - n_above : main]))
             if len(places) >= self._least or (places and self._labels is not None):

@@ -118,15 +118,13 @@ def _reading_if_any(tally: Tally) -> Reading | None:
 def curve_of(output: Output, file: str, folder: Path) -> tuple[Reading, Reading]:
     """The values of `over` and those of the output, from the rows that have both."""
     swapped = {"json": output.over} if output.json is not None else {"column": output.over, "over": output.column}
-    y, x = (reading_of(each, file, folder) for each in (output, replace(output, unit=None, **swapped)))
+    y, x = (reading_of(each, file, folder) for each in (output, replace(output, unit=None, last=None, **swapped)))
     xs, ys = (each.value if isinstance(each.value, list) else [] for each in (x, y))
-    if not xs or not ys:
-        raise AsktellError(f"{file}: the column {output.column if xs else output.over!r} ends in a blank")
-    if len(xs) != len(ys):
-        x_at = dict(zip(x.lines, xs, strict=True))
-        if len(x_at) < len(xs) or not x_at.keys() >= set(y.lines):
-            raise AsktellError(f"{file} has {len(ys)} values for the curve, and {len(xs)} of {output.over!r}")
+    x_at = dict(zip(x.lines, xs, strict=True))
+    if len(x_at) == len(xs) and x_at.keys() >= set(y.lines) and all(y.lines):
         xs = [x_at[line] for line in y.lines]
+    elif len(xs := xs[-(output.last or 0) :]) != len(ys) or list(x.lines[-len(ys) :]) != list(y.lines):
+        raise AsktellError(f"{file} has {len(ys)} values for the curve, and {len(xs)} of {output.over!r}")
     return x._replace(value=xs), y
 
 

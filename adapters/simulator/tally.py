@@ -87,6 +87,8 @@ class Tally:
     def reading(self) -> Reading:
         """NaN if a value that counts is an error mark, or if a column without gaps ends in a blank."""
         if self._blank and not self._has_gaps and (self._take != "first" or not self.n_values):
+            if self._take == "all":
+                raise AsktellError(f"the column ends in a blank, in line {self._blank[0].lines[0]}")
             return Reading(math.nan, "", "", self._blank[1], self._blank[0].lines[:1], self.place.heading)
         self._work_off()
         if self._error:

@@ -150,11 +150,19 @@ def _add_reading(setup: Setup, command: Command, problem: Problem) -> None:
     sources = dict.fromkeys(unlisted, digest(settings.results_file))
     for name, output in settings.outputs.items():
         used = [sources[other] for other in uses.get(name, ())] + _scripts_of(output, command)
-        sources[name] = digest([output, used] if name in uses or used else output)
+        sources[name] = digest([_stored_form(output), used] if name in uses or used else _stored_form(output))
     setup.sources = sources
     setup.units = {name: output.unit for name, output in settings.outputs.items() if output.unit}
     judging = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
     setup.reading = digest([sources, needed, settings.dakota, judging, sorted(problem.units.keys() & sources.keys())])
+
+
+def _stored_form(output: Output) -> dict[str, Any]:
+    """Stored results carry its digest, so a setting that is not among these counts only where it is given."""
+    always = ("file", "json", "key", "column", "regex", "expression", "where", "after", "take", "last", "unit")
+    given = {name: value for name, value in to_plain(output).items() if name not in always and value is not None}
+    take = output.take if output.python else output.taken
+    return {name: getattr(output, name) for name in always} | {"after": output.after or None, "take": take} | given
 
 
 def _scripts_of(output: Output, command: Command) -> list[str]:

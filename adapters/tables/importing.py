@@ -20,7 +20,7 @@ from asktell.study.trials import Result
 from asktell.units import are_at_odds, without_unit
 
 from ..reading.titles import is_summary
-from ..text import folded
+from ..text import folded, is_other_symbol
 from .reader import NoHeader, Table, read_table
 
 # With the words of Ax and Optuna. A trial that they stopped early has numbers, but those are not its result.
@@ -174,8 +174,7 @@ def _named_table(
         raise AsktellError(f"{error}. If its columns have other titles, give them with --map NAME=COLUMN") from None
     if missing := [title for title in titles.values() if title not in table.columns]:
         raise AsktellError(f"{source}: {unknown('column', missing[0], table.columns)}")
-    if "id" in name_of and "id" not in table.columns:  # a word of asktell's own, which is no symbol
-        name_of |= {title: "id" for title in table.columns if title in ("ID", "Id") and title not in name_of}
+    _check_symbols(table, problem)
     if "status" not in titles and "status" not in table.columns:
         name_of |= _status_column(table, name_of)
     units, declared = {}, {variable.name: variable.unit for variable in problem.variables if variable.unit}
@@ -189,6 +188,18 @@ def _named_table(
     table.units = units
     _drop_summaries(table, problem)
     return table
+
+
+def _check_symbols(table: Table, problem: Problem) -> None:
+    """Cl is not CL, unless the table has all its titles in one case. X is the variable x, and ID the id."""
+    header = " ".join(table.titles.values())
+    retyped = {"id", *(name for name in problem.variable_names if len(name) == 1)}
+    for name, title in table.titles.items() if not (header.isupper() or header.islower()) else ():
+        if name not in retyped and is_other_symbol(name, title):
+            raise AsktellError(
+                f"{table.source} has no column {name!r}, only {title!r}, which may be another quantity. "
+                f"If it is meant, say so with --map {name}={title}"
+            )
 
 
 def _drop_summaries(table: Table, problem: Problem) -> None:

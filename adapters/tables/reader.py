@@ -24,7 +24,7 @@ from ..reading.rows import Table as Found
 from ..reading.scan import Scan, uncut
 from ..reading.sections import Sections
 from ..reading.titles import positions
-from ..text import decoded
+from ..text import decoded, is_other_symbol
 from .workbook import Formula, sheets
 
 MAX_BYTES = 64 * 2**20
@@ -52,6 +52,7 @@ class Table:
     rows: list[tuple[int, dict[str, Any]]]
     decimal: str | None
     units: dict[str, str] = field(default_factory=dict)  # from a column's title, or from a row of units
+    titles: dict[str, str] = field(default_factory=dict)  # as they are spelt, without their units
 
     def error(self, line: int, column: str | None, cause: object) -> AsktellError:
         place = f", column {column!r}" if column else ""
@@ -101,7 +102,7 @@ def read_table(
     columns = [name_at.get(position, title) for position, title in enumerate(titles)]
     table = Table(source, [name for name in columns if name], [], decimal)
     for position, (name, title) in enumerate(zip(columns, titles, strict=True)):
-        unit = layout.unit_of(position)
+        unit, table.titles[name] = layout.unit_of(position), without_unit(title)[0]
         table.units[name] = "" if title == name and unit == without_unit(title)[1] else unit
     for row in rows:
         table.rows.append((row.line, {name: _clean(x) for name, x in zip(columns, row.cells, strict=False) if name}))
@@ -122,11 +123,14 @@ def rows_of_document(path: Path, columns: Sequence[str | int]) -> list[Row] | No
     data = read_limited(path, MAX_BYTES)
     is_workbook = not _JSON_START.match(decoded(start))
     found, rows = _of_workbook(data, "it", names, ()) if is_workbook else _of_json(decoded(data), "it", names)
-    for row in rows if set(names) <= found.positions.keys() else ():
+    titles = {name: without_unit(" ".join(found.layout.titles[at]))[0] for name, at in found.positions.items()}
+    if len(titles) < len(set(names)) or any(is_other_symbol(name, title) for name, title in titles.items()):
+        return []
+    for row in rows:
         if isinstance(row.cells[found.positions[names[0]]], Formula):
             raise AsktellError(f"the formula in row {row.line} was never calculated")
         row.cells = ["" if cell is None else str(cell) for cell in row.cells]
-    return rows if set(names) <= found.positions.keys() else []
+    return rows
 
 
 def _clean(cell: Any) -> Any:
@@ -212,8 +216,7 @@ def _as_text(cell: Any) -> str:
 def _of_json(text: str, source: str, names: Collection[str]) -> tuple[Found, list[Row]]:
     records = [(line, {key.strip(): x for key, x in record.items()}) for line, record in _records(text, source)]
     titles = list(dict.fromkeys(key for _, record in records for key in record))
-    is_in_one_case = " ".join(titles).isupper() or " ".join(titles).islower()
-    places = positions([[title] for title in titles], names, is_in_one_case)
+    places = positions([[title] for title in titles], names, ignores_case=True)
     if not places:
         raise NoHeader(f"{source} has no key that names any of {', '.join(names)}; it has: {', '.join(titles)[:200]}")
     if len(records) * len(titles) > MAX_CELLS:

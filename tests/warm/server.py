@@ -28,6 +28,7 @@ PRELOADED = [
     "asktell.analysis.prediction",
     "asktell.analysis.reliability",
     "asktell.problems",
+    "chardet",
     "jinja2.meta",
     "filelock",
     "jinja2.sandbox",

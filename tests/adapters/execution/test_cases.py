@@ -125,7 +125,9 @@ def test_a_case_whose_values_have_changed_is_run_again(tmp_path, is_recorded):
         cli("run", file, code=1)
         (tmp_path / "fail-mid").unlink()
     else:
+        (tmp_path / "hold-high").touch()
         cli("run", file, "--once")
+        (tmp_path / "hold-high").unlink()
         until(lambda: {job.state for job in situation(at.Study.open(tmp_path / "study.study")).jobs} == {"finished"})
     edit(file, "load = 6", "load = 9")
     if not is_recorded:

@@ -131,7 +131,7 @@ LOG = "step 1 peak 3.0D+00\nstep 2 peak -.5d0\nstep 3 peak 3.14-114\n"
         ],
         ("t;Peak\r\n0;1,5\r\n1;0,5\r\n".encode("utf-16"), {"column": "peak", "take": "max"}, 1.5),
         ('{"modes": [{"f": 7}, {"f": 9}]}', {"json": "modes.1.f"}, 9),
-        ("load = 12 345.5 N\n", {"key": "load"}, 12345.5),
+        ("load = 12\u202f345.5 N\n", {"key": "load"}, 12345.5),
         ("\ufeffmax stress = 1,25 MPa\r\n", {"key": "Max Stress"}, 1.25),
     ],
 )

@@ -34,6 +34,10 @@ def filled(folder, text, *delimiters):
         ("m = {{{{ x }}, 2}, {3, 4}}", "m = {{1.5, 2}, {3, 4}}"),
         ("R2 a b {{{ x }}*1k}", "R2 a b {1.5*1k}"),
         ("${#cases[@]} at {{ x }} of ${#}", "${#cases[@]} at 1.5 of ${#}"),
+        ('w {#include "w"}\nu {{ x }};\ncode #{ f(); #};', 'w {#include "w"}\nu 1.5;\ncode #{ f(); #};'),
+        ("a {#codeStream { code #{ {{ x }} #}; }}", "a {#codeStream { code #{ 1.5 #}; }}"),
+        ("{{ x }} \\newcommand{\\v}[1]{#1}", "1.5 \\newcommand{\\v}[1]{#1}"),
+        ("{#was {{ x }}\nand { a }#}{{ x }}", "1.5"),
         ("{# a remark #}{{ 2 * x }} {{ '{{' }} {{ {'k': x}['k'] }} {{- x }}", "3.0 {{ 1.51.5"),
         ("pipe.length={{ pipe.length }} {{ wing:span / 2 }} {{ wing }} {{ range }}", "pipe.length=15.0 6.0 1 7"),
         ("{% if rib count > 2 %}{{ 'rib count' }}{% endif %}", "rib count"),
@@ -50,7 +54,8 @@ def test_a_decks_own_braces_stay_and_any_name_can_be_used(tmp_path, template, de
         ("k = {{x, 2.0}}", "several values.*raw"),
         ("{{ x }}\nk = {{a, b}, {c, d}}", "line 2.*delimiters"),
         ("A = {{-x}}", "drops the minus"),
-        ("{{ x }} \\newcommand{\\v}[1]{#1}", "comment.*raw"),
+        ("{{ x }}\nwall {# include } lid { code #{ 1 #}; }", "line 2: .# could start a comment"),
+        ("{{ x }} {# never closed", "comment.*raw"),
         ("thickness {x};", r"same deck.*write \{\{ x \}\}"),
     ],
 )
@@ -269,7 +274,7 @@ def test_a_suggestion_keeps_the_choice_of_rows_and_files(tmp_path):
         """
     )
     shown = checked(study_file(tmp_path, simulator), code=1)
-    assert 'would read 3.5:\n  a = { file = "log*.txt", column = "energy", take = "mean" }' in shown
+    assert 'a = { file = "log*.txt", column = "energy", take = "mean" }  # 3.5 from log1.txt, lines 2 to 3' in shown
 
 
 def test_a_failure_names_its_step(tmp_path):

@@ -339,7 +339,7 @@ def test_an_endless_row_is_refused(gap):
 
 def test_a_symbol_in_another_case_is_another_column_unless_the_table_has_only_one_case(tmp_path):
     study = at.Study.open(tmp_path, at.Problem([at.Real("x", 0, 9)], [at.Maximize("CL")]), "sobol", budget=5)
-    with pytest.raises(at.AsktellError, match="no column 'CL'.*--map CL=COLUMN"):
+    with pytest.raises(at.AsktellError, match="no column 'CL'.*--map CL=Cl"):
         tell(study, "x,Cl\n1,0.02\n")
     tell(study, "X,CL\n1,0.5\n")
     tell(study, f"ID,CL,Cl\n{study.ask(1)[0].id},0.75,0.02\n")
