@@ -62,7 +62,8 @@ def test_a_curve_that_is_not_whole_is_refused(tmp_path, content, output, message
 def test_a_study_keeps_its_curves_in_one_unit_and_exports_them(tmp_path):
     body = """
         units, size = ("mm", "kN") if id else ("m", "N"), 1 if id else 1000
-        Path("h.csv").write_text(f"U [{units[0]}],RF [{units[1]}]\\n" + "".join(f"{i / size},{i * size}\\n" for i in range(30000)))
+        rows = "".join(f"{i / size},{i * size}\\n" for i in range(30000))
+        Path("h.csv").write_text(f"U [{units[0]}],RF [{units[1]}]\\n{rows}")
     """
     entries = 'force = { file = "h.csv", column = "RF", over = "U", last = 30000 }'
     file = write_study(tmp_path, body, f"[simulator.outputs]\n{entries}\n", budget=2)
@@ -130,7 +131,11 @@ def test_an_exception_in_the_function_costs_no_simulation(tmp_path):
 
 
 def test_a_function_that_hangs_is_ended_by_the_timeout(tmp_path):
-    code = "import subprocess, sys\ndef sag(path):\n    subprocess.run([sys.executable, '-c', 'import time; time.sleep(99)', path])"
+    code = """
+        import subprocess, sys
+        def sag(path):
+            subprocess.run([sys.executable, "-c", "import time; time.sleep(99)", path])
+    """
     file = with_reader(tmp_path, code, 'timeout = "2s"')
     assert "took longer than the timeout of 2 s" in cli("run", file, code=1).stderr
     until(lambda: not processes_of(tmp_path), 20)

@@ -15,10 +15,9 @@ from asktell.adapters.simulator.labels import Labels
 
 
 def page(number, heading, titles, *rows, case=1):
-    head = f"1   BRACKET{'JUNE   9, 2019  ANY.SOLVER  1/02/17   PAGE':>70}{number:6}\n    LIFT\n0{'SUBCASE':>80} {case}\n \n"
-    return f"{head}{' ' * 20}{'   '.join(map(' '.join, heading.split()))}\n \n{titles}\n" + "".join(
-        f"{row}\n" for row in rows
-    )
+    lines = [f"1   BRACKET{'JUNE   9, 2019  ANY.SOLVER  1/02/17   PAGE':>70}{number:6}", "    LIFT"]
+    lines += [f"0{'SUBCASE':>80} {case}", " ", " " * 20 + "   ".join(map(" ".join, heading.split())), " "]
+    return "\n".join([*lines, titles, *rows, ""])
 
 
 def grid(id, *values):
@@ -68,7 +67,8 @@ DRAINS = """\
   ------------------------------------------------------------
   System                 2.25     10.75      0  03:00     1.30
 """
-MEASURES = "$DATA1 SOURCE='X'\n.TITLE 'x'\n vdd   rise   fall\n power   alter#\n 1.0  2e-9  3e-9\n 4e-6  1\n 1.2  5e-9  6e-9\n 7e-6  1\n"
+MEASURES = "$DATA1 SOURCE='X'\n.TITLE 'x'\n vdd   rise   fall\n power   alter#\n"
+MEASURES += " 1.0  2e-9  3e-9\n 4e-6  1\n 1.2  5e-9  6e-9\n 7e-6  1\n"
 ENERGIES = "  Bond   Angle\n   {0}     2.5\n  Total   Heat\n   {1}     4.5\n\n"
 TAGGED = "NAMES:  step   bond   total\n\nENERGY:    0    1.5     2.5\n\nWROTE 1 FILE\nENERGY:   10    3.5     4.5\n"
 

@@ -221,7 +221,8 @@ def results_of(study):
         + " width mass sag\n 20 6 2.5\nWARNING: slow\n 25 12 0.75\nDone after 2 runs in all.\n",
         "width,mass,sag\n-,-,-\n20,6,2.5\n25,12,0.75\n",
         "WIDTH,MASS,SAG\n20,6,2.5\nWarning: slow, 2 restarts\n%20,1,1\n25,12,0.75\nSpread,6,1.75\n",
-        "  Beam      Total    Tip\n width       mass    sag\n    mm         kg     mm\n    20          6    2.5\n    25         12   0.75\n",
+        "  Beam      Total    Tip\n width       mass    sag\n    mm         kg     mm\n"
+        "    20          6    2.5\n    25         12   0.75\n",
         "width mass\nsag\n20 6\n2.5\n25 12\n0.75\n",
         '("width" "mass" "sag")\n20 6 2.5\n25 12 0.75\n',
         "width,mass,sag,state\n20,6,2.5,solid\n25,12,0.75,liquid\n",
