@@ -56,7 +56,7 @@ class Block:
         layout, counted = self._layout, self._layout.counted(line)
         is_own = len(counted) == layout.width and counted[0] in self._labels and any(map(is_value, counted))
         is_text = is_blank(line) or is_comment(line) or is_rule(line) or line.strip() == self.table.header.strip()
-        cells = self.shape.cells(line) if is_own or not is_text else None
+        cells = self.shape.cells(line, counted) if is_own or not is_text else None
         if not cells or not (is_own or self._has_the_kinds(line, counted, cells)):
             return None
         if len(counted) < layout.width and not cells[-1] and not line.endswith("\n"):

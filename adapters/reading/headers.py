@@ -164,10 +164,8 @@ def needle_for(names: Collection[str]) -> re.Pattern[str]:
 def _needle(name: str) -> str:
     """A part of its first word that stays the same however it is retyped."""
     word = (name.split() or [name])[0]
-    part = max(re.findall(r"[a-zA-Z0-9]+", word), key=len, default=word)
-    if not word.isascii() or not part.isalpha():
-        return re.escape(part)
-    return rf"{part}(?<![a-z]{part})(?![a-z])"
+    part = max(re.findall(r"[a-zA-Z]+", word), key=len, default=word)
+    return rf"{part}(?<![a-z]{part})(?![a-z])" if word.isascii() and part.isalpha() else re.escape(part)
 
 
 def _is_text(line: str) -> bool:

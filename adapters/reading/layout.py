@@ -4,6 +4,8 @@ The columns of a table: where they stand in its rows, and which titles belong to
 Titles and cells are paired only if they agree in number, or stand above one another.
 """
 
+import bisect
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -51,19 +53,23 @@ class Layout:
     def is_spaced(self) -> bool:
         return self.delimiter in CELL
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         return len(self.lines[0])
 
-    @property
+    @functools.cached_property
     def titles(self) -> list[Title]:
         return [[part for part in parts if part] for parts in zip(*self.lines, strict=True)]
+
+    @functools.cached_property
+    def _are_units(self) -> list[bool]:
+        return list(map(are_units, self.lines))
 
     def unit_of(self, position: int) -> str:
         """From a row of units, or from the brackets in a line of its title."""
         for index, line in enumerate(self.lines):
             unit = line[position].strip("[]()")
-            if index != self.main and unit and (are_units(line) or (index > self.main and is_unit(unit))):
+            if index != self.main and unit and (self._are_units[index] or (index > self.main and is_unit(unit))):
                 return "" if unit in ("-", "1") else unit
         return next(filter(None, (without_unit(line[position])[1] for line in self.lines[self.main :])), "")
 
@@ -91,7 +97,7 @@ class Layout:
 
     def shares_edges(self, line: str) -> bool:
         """Whether each of its cells starts or ends where a column does."""
-        starts, ends = zip(*self.spans, strict=True)
+        starts, ends = map(set, zip(*self.spans, strict=True))
         return all(start in starts or end in ends for _, (start, end) in _phrases(line, self.delimiter))
 
 
@@ -218,6 +224,7 @@ def column_spans(rows: Sequence[str], delimiter: str) -> list[Span]:
                 numbers += [span] if spans and is_measure(text) else []
                 spans.append(span)
         spans.sort()
+        numbers.sort()
     return spans
 
 
@@ -237,7 +244,9 @@ def _phrases(line: str, delimiter: str) -> list[tuple[str, Span]]:
 
 
 def _overlapped(span: Span, columns: Sequence[Span]) -> list[int]:
-    return [index for index, (left, right) in enumerate(columns) if left < span[1] and span[0] < right]
+    """The `columns` are in order."""
+    first = bisect.bisect_right(columns, span[0], key=lambda column: column[1])
+    return list(range(first, bisect.bisect_left(columns, span[1], key=lambda column: column[0])))
 
 
 def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterator[tuple[list[str], list[Span]]]:
@@ -255,7 +264,8 @@ def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterat
     yield from ((titles, columns) for titles in narrower if len(titles) == width)
     if 2 * sum(map(bool, above_cells)) >= len(spans) > 0 and len(spans) + len(above_cells[0]) > 2:
         # A title that is above no cell, and near none that lacks a title, is that of an empty column.
-        free = [own for index, own in enumerate(columns) if [index] not in above_cells]
+        titled = {under[0] for under in above_cells if len(under) == 1}
+        free = [own for index, own in enumerate(columns) if index not in titled]
         is_empty = [
             not under and not _overlapped((start - _NEAR, end + _NEAR), free)
             for under, (start, end) in zip(above_cells, spans, strict=True)

@@ -33,9 +33,9 @@ class Shape:
         is_flush_left = starts[0] >= first[0] and others[0][0] - first[1] > _NAME_PADDING
         return is_flush_left and any(right in ends and left not in starts for left, right in others)
 
-    def cells(self, line: str) -> list[str] | None:
+    def cells(self, line: str, counted: list[str] | None = None) -> list[str] | None:
         """One for each column, if it is certain where each belongs."""
-        layout, cells = self._layout, self._layout.counted(line)
+        layout, cells = self._layout, counted or self._layout.counted(line)
         if not layout.is_spaced:
             return (cells + [""] * layout.width)[: layout.width] if filled_width(cells) <= layout.width else None
         if len(cells) != layout.width:

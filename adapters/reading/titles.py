@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from asktell.units import before_brackets, without_unit
@@ -37,10 +37,11 @@ def positions(titles: Sequence[Title], names: Collection[str], ignores_case: boo
 
     Of the other titles, two that fit alike are an error.
     """
-    whole = [unpadded(" ".join(title)) for title in titles]
-    fitting, spelt = defaultdict(list), {unpadded(name) for name in names}
+    whole, spelt = [unpadded(" ".join(title)) for title in titles], set(map(unpadded, names))
+    fitting, bracketed, n_alike = defaultdict(list), defaultdict(set), Counter(map(folded, spelt))
     for position, title in enumerate(titles):
-        for spelling in _spellings(title):
+        bracketed[before_brackets(whole[position])].add(position)  # they could hold a unit, if not a known one
+        for spelling in set(_spellings(title)):
             fitting[folded(spelling)].append((position, spelling))
     found = {}
     for name in names:
@@ -48,10 +49,9 @@ def positions(titles: Sequence[Title], names: Collection[str], ignores_case: boo
         exact = {position for position, _ in options if whole[position] == unpadded(name)}
         free = [(position, spelling) for position, spelling in options if whole[position] not in spelt]
         same = {position for position, spelling in free if same_name(spelling, name)}
-        if not same and ignores_case and sum(folded(other) == folded(name) for other in spelt) == 1:
+        if not same and ignores_case and n_alike[folded(name)] == 1:
             same = {position for position, _ in free}
-        if same and not exact:  # brackets that could hold a unit, if not a known one
-            same |= {position for position, text in enumerate(whole) if before_brackets(text) == name}
+        same |= bracketed[name] if same else set()
         if len(rivals := sorted(exact or same)) > 1:
             message = f"two columns could be {name!r}: {whole[rivals[0]]!r} and {whole[rivals[1]]!r}"
             by_title = [{"rename": (name, whole[place])} for place in rivals]

@@ -135,12 +135,14 @@ def rows_of_document(path: Path, columns: Sequence[str | int]) -> list[Row] | No
 
 def _clean(cell: Any) -> Any:
     """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
-    return _APOSTROPHE.sub("", cell.strip("\u200b")) if type(cell) is str else cell
+    if type(cell) is not str:  # a formula stays one
+        return cell
+    return _APOSTROPHE.sub("", cell) if cell.startswith("'") else cell.strip("\u200b")
 
 
 def _of_text(text: str, source: str, names: Collection[str], words: Collection[str]) -> tuple[Found, list[Row]]:
     _check_width(text)
-    for least in range(_most_named(text, names), 0, -1):
+    for least in filter(None, _counts_of_names(text, names)):
         finder = Finder(Sections([], Scan(uncut([text]))), names, least, set(words))
         rows = _checked(finder, source, text.count("\n"))
         if finder.first:
@@ -152,10 +154,12 @@ def _of_text(text: str, source: str, names: Collection[str], words: Collection[s
     raise NoHeader(f"{source} has no header row that names any of {', '.join(names)}{remark}")
 
 
-def _most_named(text: str, names: Collection[str]) -> int:
+def _counts_of_names(text: str, names: Collection[str]) -> list[int]:
+    """That the lines have which could be the header, the highest first."""
     needle = needle_for(names)
     mentioning = (line for line in io.StringIO(text) if needle.search(line))
-    return max((most_named(line, tuple(names)) for line in itertools.islice(mentioning, _CANDIDATES)), default=0)
+    counts = {most_named(line, tuple(names)) for line in itertools.islice(mentioning, _CANDIDATES)}
+    return sorted(counts | {0}, reverse=True)
 
 
 def _checked(finder: Finder, source: str, n_lines: int) -> list[Row]:
@@ -183,10 +187,8 @@ def _checked(finder: Finder, source: str, n_lines: int) -> list[Row]:
 def _check_width(text: str) -> None:
     for line in re.finditer(f"^.{{{MAX_COLUMNS},}}", text, re.MULTILINE):
         unquoted = re.sub(r'"[^"]*"', "x", line[0])
-        if (
-            max(map(unquoted.count, DELIMITERS)) >= MAX_COLUMNS
-            or len(unquoted.split(maxsplit=MAX_COLUMNS)) > MAX_COLUMNS
-        ):
+        n_cells = max(*map(unquoted.count, DELIMITERS), len(unquoted.split(maxsplit=MAX_COLUMNS)) - 1) + 1
+        if n_cells > MAX_COLUMNS:
             row = text.count("\n", 0, line.start()) + 1
             raise Damaged(f"it has more than the limit of {MAX_COLUMNS:,} cells in a row", row)
 
@@ -199,7 +201,7 @@ def _of_workbook(data: bytes, source: str, names: Collection[str], words: Collec
         width = max([2, *map(filled_width, cells)])
         cells = [(row + [None] * width)[:width] for row in cells]
         csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in cells)
-        found.append((_most_named(text.getvalue(), names), title, text.getvalue(), cells))
+        found.append((_counts_of_names(text.getvalue(), names)[0], title, text.getvalue(), cells))
     (n_named, title, best, cells), *others = sorted(found, key=lambda each: -each[0])
     if n_named and others and others[0][0] == n_named:
         raise AsktellError(f"{source}: {title} and {others[0][1]} both hold such a table; keep only one")
