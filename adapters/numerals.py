@@ -57,6 +57,8 @@ def decimal_mark(texts: Iterable[str], has_semicolons: bool = False) -> str | No
     marks = {mark for found in map(readings, marked) if len(found) == 1 for mark in found}
     if marks == {"."}:
         return "."
+    if marks == {","} and any("." in text and "," in text for text in marked):  # its points part groups of digits
+        return ","
     if "," in marks or has_semicolons:
         return "?" if "." in marks else ",?"
     return None

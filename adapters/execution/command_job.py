@@ -227,7 +227,7 @@ class CommandJob:
 
     def _judged(self, claim: Path, report: Report) -> Outcome:
         task, params = self.task, self._written(report)
-        observation = judge(self.command, self.problem, params, task.case, self.folder, self.labels, report)
+        observation = judge(self.command, self.problem, params, task.case, self.folder, self.labels, report, self._look)
         observation.sources, observation.reading = self.setup.sources, self.setup.reading
         observation.notes = {key: report[key] for key in ("started", "finished", "job") if key in report}
         observation.notes |= {
@@ -237,6 +237,11 @@ class CommandJob:
         simulation = task.outcome(observation, report["setup"], report["inputs"], self._shown_folder).simulation
         simulation.job = claim.parent.name
         return Outcome(simulation, params)
+
+    def _look(self) -> None:
+        """While a function of the user's reads. The simulation is collected by a later run."""
+        if self.attempts.is_stopped:
+            raise Left
 
     def _tries_again(self, number: int, report: Report, failure: Failure, is_new: bool) -> bool:
         """It waits first, where that is due. `is_new` tells an attempt of this call from one that was adopted."""

@@ -14,7 +14,7 @@ from asktell.study.driving import Driver, Task
 
 from . import system
 from .protocol import Backend
-from .rereading import read_again
+from .rereading import NOTHING_TO_READ, read_again
 
 _log = logging.getLogger("asktell")
 
@@ -27,6 +27,9 @@ def follow(study: Study, backend: Backend, is_quiet: bool = False) -> Setup:
     found = read_again(driver, backend, setup, only_stale=True)
     if found.changed and not is_quiet:
         _log.warning("Read %s from the folders, without simulating.", counted(len(found.changed), "result"))
+    causes = [cause for cause in found.unread.values() if cause != NOTHING_TO_READ]
+    if causes and not is_quiet:
+        _log.warning("The folders of %s could not be read again: %s", counted(len(causes), "trial"), causes[0])
     return setup
 
 

@@ -17,7 +17,7 @@ from .command_backend import CommandBackend
 from .protocol import Backend
 
 _AT_A_TIME = 2000  # simulations in one record of the journal
-_NOTHING_TO_READ = "no finished simulation is in its folder"
+NOTHING_TO_READ = "no finished simulation is in its folder"
 
 
 @dataclass
@@ -79,7 +79,7 @@ def read_again(
     found, outcomes = Reread(), []
     for entry, simulations in study.look(due):
         is_changed = ids is not None and (entry.told is not None or entry.status == "withdrawn")
-        causes = [] if simulations or ids is None else [_NOTHING_TO_READ]
+        causes = [] if simulations or ids is None else [NOTHING_TO_READ]
         for old in simulations:
             read = backend.reread(old, entry.params_with_level)
             observation, cause = _merged(old.observation, read and read.simulation.observation)
@@ -115,7 +115,7 @@ def _is_stale(entry: Entry, setup: Setup) -> bool:
 def _merged(old: Observation, new: Observation | None) -> tuple[Observation, str]:
     """What is known after reading again, and why the old values had to stay, if they did."""
     if new is None:
-        return old, _NOTHING_TO_READ
+        return old, NOTHING_TO_READ
     is_on_messages = Kind.UNFINISHED in (each.failure.kind for each in (old, new) if each.failure)
     if new.failure and not is_on_messages and (old.failure or new.failure.kind != Kind.BAD_DESIGN):
         is_unread = new.failure.kind == Kind.UNREADABLE or not old.failure

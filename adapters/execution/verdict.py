@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path, PurePath
 
 from asktell import AsktellError, Problem
@@ -36,7 +37,14 @@ _SHELL_COULD_NOT_START = (126, 127)
 
 
 def judge(
-    command: Command, problem: Problem, params: Params, case: str, folder: Path, labels: Labels, report: Report
+    command: Command,
+    problem: Problem,
+    params: Params,
+    case: str,
+    folder: Path,
+    labels: Labels,
+    report: Report,
+    look: Callable[[], None],
 ) -> Observation:
     settings = command.settings
     code, values, lacks_row, bad_code, licence = report["code"], {}, False, None, ""
@@ -74,16 +82,12 @@ def judge(
     else:
         try:
             values = plain_outputs(
-                read_outputs(settings, problem, params, folder, labels, report["codes"], case, command.here)
+                read_outputs(settings, problem, params, folder, labels, report["codes"], case, command.here, look)
             )
         except AsktellError as error:
             said = complaint(errors, output, has_crashed=False)
-            cause, *entries = str(error).split("\n")
-            reason = "\n".join(
-                [cause, *entries, f"The program said: {said}"]
-                if entries and said
-                else [cause + (f". The program said: {said}" if said else ""), *entries]
-            )
+            joint = "\n" if "\n" in str(error) else ". "  # entries to copy stay alone on their lines
+            reason = str(error) + (f"{joint}The program said: {said}" if said else "")
             lacks_row = isinstance(error, NoSuchRow)
             # A program that has written nothing at all has not done its work, and there is nothing to keep.
             kind = (

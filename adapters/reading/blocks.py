@@ -16,12 +16,13 @@ from .layout import could_be_titles, ways_to_cut
 from .lines import could_be_row, filled_width, is_blank, is_comment, is_prose, is_rule, is_warning, quoted
 from .rows import Damaged, Row, Table, falls_back, numbers_in
 from .shape import Shape
-from .titles import is_summary
+from .titles import is_summary, is_total
 
 # After a message, the rows go on if the first column rises by at most this many of its last steps, as a time step may.
 # After a line that could be another table's header, it must keep its pace.
 WIDEST_STEP, STEADY_STEP = 10, 1.5
 
+_COMPLEX = re.compile(r"real ?/ ?imag|magnitude ?/ ?phase", re.IGNORECASE)
 _NO_ROW = re.compile(r"\s*(?:[01+]|\(\d+ rows?\))\s*")  # Fortran's carriage control, and a database's count
 
 
@@ -44,6 +45,7 @@ class Block:
 
     def __init__(self, table: Table, first_rows: Sequence[str], labels: Collection[str] | None) -> None:
         self.table, self._layout, self.shape = table, table.layout, Shape(table, first_rows)
+        table.has_named_rows = 0 in self.shape.worded
         self._is_whole_file, self._labels = labels is not None, labels or ()
         self.keys: deque[str] = deque(maxlen=3)  # the first cells of its latest rows
         self.gap, self.n_rows, self._is_ruled = Gap(), 0, False
@@ -61,6 +63,12 @@ class Block:
             return None
         if len(counted) < layout.width and not cells[-1] and not line.endswith("\n"):
             raise Damaged(f"line {number}, the last, is cut short", number)
+        if (
+            layout.is_spaced
+            and not cells[0]
+            and _COMPLEX.search(f"{self.table.caption.text} {self.table.heading.text}")
+        ):
+            raise Damaged(f"line {number} has the second parts of complex values; read those with python", number)
         self.is_paired |= len(counted) >= layout.width
         row = Row(self.table, number, cells, len(cells if layout.is_spaced else counted))
         if not is_own and cells[0] and not is_value(cells[0]):
@@ -92,14 +100,15 @@ class Block:
         is_set_off = gap.has_rule and not (self._is_ruled or gap.texts) and self._layout.is_spaced
         if is_set_off and could_be_row(following := next(itertools.filterfalse(is_rule, below), "")):
             is_set_off = is_summary(following.split()[0])  # or else the rule only parts two groups of rows
-        row.is_closing = is_summary(label) or is_set_off or (gap.has_closing_row and not gap.has_prose)
         if 0 not in shape.strays(row.cells):
+            row.is_closing = is_set_off or is_total(label)
             return
+        is_summing_up = is_summary(label) or is_set_off or (gap.has_closing_row and not gap.has_prose)
         steps = {round(b - a, 9) for a, b in itertools.pairwise(numbers_in(self.keys))}
         is_counting = len(steps) == 1 and (len(self.keys) > 2 or steps == {1}) and not self._is_whole_file
         is_like_a_name = re.match(r"\w.*\d|\d", label) or any(row.cells[i] for i in shape.worded)
         is_name = shape.has_names or (is_like_a_name and not is_counting and not gap.has_blank)
-        row.has_stray_label = row.is_closing = row.is_closing or not is_name
+        row.has_stray_label = row.is_closing = is_summing_up or not is_name
 
     def survives(self, number: int, line: str) -> bool:
         """Take in a line that is no row. False if it shows that the table has ended."""
@@ -179,7 +188,10 @@ class Block:
     def _is_titled(self, width: int) -> bool:
         """Whether one of the latest lines of text could be the header of rows of this width."""
         candidates = (titles for text in self.gap.texts if not is_warning(text) for titles in ways_to_cut(text))
-        return any(len(each) == width and could_be_titles(each) and not any(map(is_value, each)) for each in candidates)
+        # Titles that nearly touch are cut as one, but a sentence has no wide gaps.
+        widths = range(min(max(width - 2, 3), width), width + 1)
+        fitting = (each for each in candidates if len(each) == width or (len(each) in widths and " " in "".join(each)))
+        return any(could_be_titles(each) and not any(map(is_value, each)) for each in fitting)
 
     def rise(self, key: str) -> float | None:
         """How far a first cell lies beyond the last, in steps; None unless the first column has been rising."""

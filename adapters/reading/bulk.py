@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from .lines import LONE_NUMBER
 from .rows import Table, falls_back
 from .shape import Shape
+from .titles import ANY_STATISTIC
 
 ROWS_TO_LEARN, GAPS_TO_LEARN = 100, 10  # after so many of them, a pattern is worth making
 WIDEST = 500  # columns
 _MOST_GAPS, _LONGEST_GAP = 200, 10_000  # kinds of text that are remembered, and their characters
 
 _NUMBER = r"[-+.]{0,2}+[0-9][-+.0-9eEdD]*+"
-_NO_SUMMARY = r"(?!(?i:grand|sub|total|sum|mean|av|min|max))"
+_NO_SUMMARY = rf"(?![^\n\d]*?\b(?i:{ANY_STATISTIC})\b)"
 
 
 class Bulk:

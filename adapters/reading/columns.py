@@ -13,15 +13,19 @@ from ..numerals import readings
 from ..text import folded
 from .bulk import Stretch
 from .finding import Finder
+from .layout import unmarked
 from .places import Place, Values, shown, under
 from .quantities import Sighting, sighted
-from .rows import Row, Table
-from .sections import Sections
+from .rows import Row, Table, numbers_in
+from .sections import Heading, Sections
+from .titles import is_summary, sums_up
 
 Column = str | int  # a title, or a number from 1
 
-_SAME_NUMBER = 1e-9  # a value in `where` meets a cell that differs by no more than the rounding of binary numbers
+# A value in `where` meets a cell that differs by the rounding of binary numbers, but never the next whole number.
+_ROUNDING, _LARGE = 1e-9, 1e6
 _SHOWN_VALUES = 12
+_MOST_NAMED_ROWS = 10_000  # whose values are kept to check a statistic; after that, its name alone tells
 
 
 class NoSuchRow(AsktellError):
@@ -45,36 +49,67 @@ def column_values(
 
     Each table gives some `Values`, if only empty ones, unless a row is chosen by name: any table may have a node 23.
     """
-    table, inherited, seen, is_found = None, dict[int, str](), dict[str, None](), False
-    tests = [_test(wanted) for wanted in where.values()]
-    for each in rows:
-        if each.table is not table:
-            table, inherited = each.table, {}
-            wanted, *tested = (_position(table, name) for name in (column, *where))
-            name, unit, place = _name(table, wanted), table.layout.unit_of(wanted), _place(table)
-            if not any(isinstance(value, str) for value in where.values()):
-                yield Values(Sighting(""), place, [], [])
-        if (each.has_stray_label or (each.is_closing and is_combined)) and 0 not in tested:
-            continue
-        texts, lines = each.column(wanted), each.lines(wanted)
-        cells = [each.column(position) for position in tested]
-        if isinstance(each, Row) and table.layout.is_spaced:  # a row that goes on from the last leaves its labels out
-            n_blank = next(index for index, cell in enumerate([*each.cells, "end"]) if cell)
-            inherited |= dict(enumerate(each.cells[n_blank:], n_blank))
-            cells = [[inherited.get(position, "")] for position in tested]
-        chosen: Sequence[Any] = [True] if isinstance(each, Row) else texts
-        for test, own in zip(tests, cells, strict=True):
-            chosen = [is_chosen and test(cell) for is_chosen, cell in zip(chosen, own, strict=True)]
-        if not is_found and len(seen) < _SHOWN_VALUES:
-            seen |= dict.fromkeys(map(" and ".join, itertools.islice(zip(*cells, strict=True), _SHOWN_VALUES)))
-        if texts := list(itertools.compress(texts, chosen)):
-            is_found = True
-            restarts = list if where else each.restarts
-            yield Values(_cell(texts[-1], name, unit), place, list(itertools.compress(lines, chosen)), texts, restarts)
-    if seen and where and not is_found:
+    seen, is_found = dict[str, None](), False
+    for _, its_rows in itertools.groupby(rows, lambda each: each.table):
+        choice = None
+        for each in its_rows:
+            if choice is None:
+                choice = _Choice(each.table, column, where, is_combined)
+                if not any(isinstance(value, str) for value in where.values()):
+                    yield Values(Sighting(""), choice.place, [], [])
+            if values := choice.of(each):
+                is_found = True
+                yield values
+            elif not is_found and len(seen) < _SHOWN_VALUES:
+                tested = zip(*choice.tested_cells(each), strict=True)
+                seen |= dict.fromkeys(map(" and ".join, itertools.islice(tested, _SHOWN_VALUES)))
+    if seen and not is_found:
         sought = " and ".join(f"{name} = {_shown(value)}" for name, value in where.items())
         rows_have = ", ".join(filter(None, list(seen)[:_SHOWN_VALUES])) + ", ..." * (len(seen) >= _SHOWN_VALUES)
         raise NoSuchRow(f"no row has {sought}; the rows have {rows_have}")
+
+
+class _Choice:
+    """Among the rows of one table, in their order."""
+
+    def __init__(self, table: Table, column: Column, where: Mapping[Column, Any], is_combined: bool) -> None:
+        self._wanted, *self._tested = (_position(table, name) for name in (column, *where))
+        self._tests, self._is_combined = [_test(wanted) for wanted in where.values()], is_combined
+        self._name, self._unit = _name(table, self._wanted), table.layout.unit_of(self._wanted)
+        self._labels: dict[int, str] = {}  # a row that goes on from the last leaves them out
+        self._earlier: list[float] = []  # the values of rows that have names
+        self.place = _place(table)
+
+    def of(self, rows: Row | Stretch) -> Values | None:
+        texts = rows.column(self._wanted)
+        if 0 not in self._tested and (rows.has_stray_label or (self._is_combined and self._sums_up(rows, texts))):
+            return None
+        chosen: Sequence[Any] = [True] if isinstance(rows, Row) else texts
+        for test, cells in zip(self._tests, self.tested_cells(rows), strict=True):
+            chosen = [is_chosen and test(cell) for is_chosen, cell in zip(chosen, cells, strict=True)]
+        if not (texts := list(itertools.compress(texts, chosen))):
+            return None
+        sighting = _cell(texts[-1], self._name, self._unit)
+        beside = rows.cells[self._wanted + 1 : self._wanted + 2] if isinstance(rows, Row) else []
+        sighting.hints = [self._name.rpartition("/")[2].strip() * ("/" in self._name), *beside]
+        lines = list(itertools.compress(rows.lines(self._wanted), chosen))
+        return Values(sighting, self.place, lines, texts, list if self._tests else rows.restarts)
+
+    def tested_cells(self, rows: Row | Stretch) -> list[list[str]]:
+        if not self._tested or not isinstance(rows, Row) or not rows.table.layout.is_spaced:
+            return [rows.column(position) for position in self._tested]
+        n_blank = next(index for index, cell in enumerate([*rows.cells, "end"]) if cell)
+        self._labels |= dict(enumerate(rows.cells[n_blank:], n_blank))
+        return [[self._labels.get(position, "")] for position in self._tested]
+
+    def _sums_up(self, rows: Row | Stretch, texts: list[str]) -> bool:
+        if rows.is_closing or not rows.table.has_named_rows or len(self._earlier) > _MOST_NAMED_ROWS:
+            return rows.is_closing or (isinstance(rows, Row) and is_summary(rows.cells[0]))
+        values = numbers_in(texts)
+        if isinstance(rows, Row) and values and sums_up(rows.cells[0], values[0], self._earlier):
+            return True
+        self._earlier += values
+        return False
 
 
 def _position(table: Table, column: Column) -> int:
@@ -93,8 +128,9 @@ def _place(table: Table) -> Place:
     headings = (table.heading, table.caption, *table.sections)
     shape = tuple(table.header.split()) or table.width
     kind = shape, *(heading.words for heading in headings)
+    header = Heading(" ".join(unmarked(table.header).split()), "")
     titles = [table.caption] if table.has_title and not table.heading.text else []
-    return Place(kind, shown(*table.sections, table.heading, *titles), table.rank, lambda: under(*headings))
+    return Place(kind, shown(*table.sections, table.heading, *titles), table.rank, lambda: under(*headings, header))
 
 
 def _test(wanted: Any) -> Callable[[str], bool]:
@@ -102,7 +138,7 @@ def _test(wanted: Any) -> Callable[[str], bool]:
         text = folded(str(wanted))
         return lambda cell: folded(cell) == text
     low, high = wanted if isinstance(wanted, tuple) else (wanted, wanted)
-    low, high = low - _SAME_NUMBER * abs(low), high + _SAME_NUMBER * abs(high)
+    low, high = low - _ROUNDING * min(abs(low), _LARGE), high + _ROUNDING * min(abs(high), _LARGE)
 
     def is_within(cell: str) -> bool:
         try:

@@ -103,7 +103,8 @@ def _pair(match: re.Match[str], scan: Scan) -> _Pair | None:
 
     following = text[match.end() : match.end() + _LONGEST_LINE]
     if rest := following.partition("\n")[0].strip():
-        sighting = _value(match, following.partition("\n")[0]) if has_separator else _lone_value(rest)
+        by_commas = re.sub(r"(?<=\d),(?=\d)", ";", rest) if match[0].endswith(",") else rest  # so none is a decimal one
+        sighting = _value(match, following.partition("\n")[0]) if has_separator else _lone_value(by_commas)
     else:
         sighting = _value_below(spelling, following, has_separator) if has_separator or not before.strip() else None
     if not sighting or sighting.text.startswith(("$", "%", "{")):  # a log may echo the script that prints it
@@ -119,7 +120,7 @@ def _pair(match: re.Match[str], scan: Scan) -> _Pair | None:
 def _lead(before: str) -> tuple[str, ...]:
     """The words that open the line, up to its first value. Lines of one kind have the same."""
     if not re.search(r"\w", before):
-        return ()
+        return ("#",) if before.lstrip().startswith(("#", "//", "%")) else ()
     return "...", *words_of(re.split(r"[=:]\s*[-+]?\.?\d", TIME_STAMP.sub("", before), maxsplit=1)[0])
 
 
@@ -171,6 +172,7 @@ def _lone_value(text: str) -> Sighting | None:
         return None
     sighting = sighted(line)
     rest = _REMARK.sub("", line[len(sighting.text) :]).strip(" \t,;").strip("[]()")
+    sighting.hints = [rest]
     return sighting if not rest or is_unit(rest) or _FURTHER_NUMBER.match(sighting.after) else None
 
 
@@ -182,6 +184,8 @@ def _each_number(pair: _Pair, wants_all: bool) -> list[Sighting]:
     while further := _FURTHER_NUMBER.match(rest, end):
         spans.append(further.span(1))
         end = further.end()
+    if len(spans) > 1 and sighting.text in ("-", "+"):
+        sighting.doubt = f"a sign or a dash stands apart from its number in {quoted(rest)}"
     if len(spans) == 1 or sighting.doubt:
         return [sighting]
     if wants_all:

@@ -255,13 +255,8 @@ def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterat
     if len(wide) == width:
         yield wide, columns
     spans = [match.span() for match in _WIDE_TITLE.finditer(unmarked(header))]
-    above_cells = [_overlapped(span, columns) for span in spans]
-    edges = set(itertools.chain(*columns))
-    reach_the_end = len(spans) > 2 and above_cells[-1] == [width - 1]
-    is_exact = len(spans) > 1 and all(above_cells) and (reach_the_end or all(edges & set(span) for span in spans))
-    if is_exact and (titles := _by_place(header, columns)):
-        yield titles, columns
-    yield from ((titles, columns) for titles in narrower if len(titles) == width)
+    above_cells, edges = [_overlapped(span, columns) for span in spans], set(itertools.chain(*columns))
+    by_place = []
     if 2 * sum(map(bool, above_cells)) >= len(spans) > 0 and len(spans) + len(above_cells[0]) > 2:
         # A title that is above no cell, and near none that lacks a title, is that of an empty column.
         titled = {under[0] for under in above_cells if len(under) == 1}
@@ -270,9 +265,12 @@ def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterat
             not under and not _overlapped((start - _NEAR, end + _NEAR), free)
             for under, (start, end) in zip(above_cells, spans, strict=True)
         ]
-        columns = sorted([*columns, *itertools.compress(spans, is_empty)])
-        if titles := _by_place(header, columns):
-            yield titles, columns
+        with_empty = sorted([*columns, *itertools.compress(spans, is_empty)])
+        by_place = [(titles, with_empty)] if (titles := _by_place(header, with_empty)) else []
+    by_count = [(titles, columns) for titles in narrower if len(titles) == width]
+    reach_the_end = len(spans) > 2 and above_cells[-1] == [width - 1]
+    are_in_place = reach_the_end or all(edges & set(span) for span in spans)
+    yield from by_place + by_count if are_in_place else by_count + by_place
 
 
 def _by_place(header: str, columns: list[Span]) -> list[str] | None:

@@ -20,13 +20,13 @@ TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # a negative number that fills it
 LONE_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[\d.]*(?:[eEdD][-+]?\d+)?(?!\w)")
 WIDE_ARRAY = re.compile(r"Columns? (\d{1,5})(?: (?:through|and) \d+)?:?")  # MATLAB prints one in blocks
 
-_RULE = re.compile(r"[\s#%]*[|+]?[\s:]*[-=_~\u2500\u2550]{2}[-=_~+|:,;\s\u2500-\u257f]*|[\s#%]*\*{20,}\s*")
+_RULE = re.compile(r"[\s#%]*[|+\u2500-\u257f]?[\s:]*[-=_~\u2500\u2550]{2}[-=_~+|:,;\s\u2500-\u257f]*|[\s#%]*\*{20,}\s*")
 _BLANK = re.compile(r'[\s,;|"]*')
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/\d]+[!?]|N/A|#+\s+[-\d]|\d+[,;\t])|[%&!]|@\s*[^\s\d]|//)")
 _WARNING = re.compile(r"\W*(?:warn|note\b|notice|info\b|caution)", re.IGNORECASE)
-_WITH_UNIT = re.compile(
-    r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)? ?(?:[^\W\d]{1,4}|[%\xb0])|\d\d?[:/]\d[\d:/ .]*"
-)  # or a time
+_WITH_UNIT = r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)? ?(?:[^\W\d]{1,4}|[%\xb0])"
+_TIME, _MARKED_STEP = r"\d\d?[:/]\d[\d:/ .]*", r"\d+[*!+]"
+_MEASURE = re.compile("|".join([_WITH_UNIT, _TIME, _MARKED_STEP]))
 _CONTINUED = re.compile(r"\bcont(?:inued|'?d)?\W*$")  # on a new page
 _BETWEEN_CELLS = re.compile(r'\s\s+|[\t,;|"]')
 _REMEMBERED = 256  # lines
@@ -58,7 +58,7 @@ def is_prose(cells: Sequence[str]) -> bool:
 
 def is_measure(cell: str) -> bool:
     """A row must not be passed over because one of its numbers has come to carry a unit, or touches the next."""
-    return is_value(cell) or bool(_WITH_UNIT.fullmatch(cell) or TOUCHING.search(cell))
+    return is_value(cell) or bool(_MEASURE.fullmatch(cell) or TOUCHING.search(cell))
 
 
 def is_mostly_values(cells: Sequence[str]) -> bool:

@@ -13,6 +13,7 @@ from .sections import Outline, Sections
 _GROUP = "asktell_number_"
 _COMMA_FOLLOWS = re.compile(r"(?:\\s\*| [*?])?(?:\\?,|\[[^\]^]*,)")
 _SKIPS_ANYTHING = re.compile(r"(?:(?<!\\)\.|\\D)[*+]\??$")
+_IN_BRACKETS = re.compile(r"[\[(]([^\s\])]+)[\])]")
 _CARD = re.compile(r"[A-Z][A-Z0-9]{1,7}\*?[ ,]|[+*][A-Z0-9 ]{7}")
 _CARD_FIELD = 8  # columns; a large field has two of them
 
@@ -70,6 +71,7 @@ def _sighting(match: re.Match[str], index: int, is_number: bool) -> Sighting:
     after = text[end : end + CONTEXT].partition("\n")[0]
     is_cut_out = match.end() > end and not after[:1].isspace()
     sighting = Sighting(match[index], after, is_alone=False, is_cut_out=is_cut_out)
+    sighting.hints = _IN_BRACKETS.findall(text, match.start(), start)[-1:]
     if is_number:
         sighting.is_card = match[index][-4:].strip("0123456789") != "." and _is_in_card(text, start, end)
         return sighting

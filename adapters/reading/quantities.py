@@ -47,6 +47,7 @@ _WORD = re.compile(r"([ \t\xa0]*)(\[[^\]]+\]|\([^\s)]+\)|(?:[^\W\d]|[%\xb0])[^\s
 # What makes the number only a part of something else.
 _CONTINUATIONS = {
     "a time or a fraction": re.compile(r"[:/]\d"),
+    "a duration": re.compile(r" days?,? \d+:\d"),
     "a complex number": re.compile(r"(?:\s*[-+]\s*[\d.]+(?:[eE][-+]?\d+)?)?[ij]\b|\s*[-+]\s*[ij]\s*\*?\s*\d"),
     "a number that is cut short": re.compile(r"[eE][-+]?(?!\S)"),
     "a code": re.compile(r"[xX][\da-fA-F]|_\d|[a-zA-Z]{1,2}\d+[a-zA-Z]|[pnukKMR]\d"),
@@ -66,6 +67,7 @@ class Sighting(Struct, gc=False):
     after: str = ""  # the rest of its line, or the start of that
     name: str = ""  # what the file calls it
     unit: str = ""  # from a title or a name
+    hints: Sequence[str] = ()  # words near it, which count as its unit if they fit the one that is declared
     is_alone: bool = True  # nothing but a unit or punctuation may touch it
     is_cut_out: bool = False  # the user's pattern has dealt with what touches it
     is_card: bool = False  # it may have Nastran's short exponent
@@ -109,7 +111,8 @@ def quantity(sighting: Sighting, decimal: str | None, declared: str | None) -> t
         return scaled(value, suffix_size(word) or Decimal(1)), sighting.unit or unprefixed(declared or "")
     if sighting.is_alone and not _PUNCTUATION.match(after) and not (touches and is_unit(word)):
         raise AsktellError(f"{(text + after).split()[0][:60]!r} is not a number")
-    return value, word if is_unit(word) else sighting.unit or word
+    hinted = next((hint for hint in sighting.hints if declared and ratio(hint, declared)), "")
+    return value, word if is_unit(word) else sighting.unit or hinted or word
 
 
 def _is_multiplier(text: str, word: str, declared: str | None) -> bool:
@@ -118,7 +121,7 @@ def _is_multiplier(text: str, word: str, declared: str | None) -> bool:
         return False
     if word in _ALSO_UNITS and declared is None:
         message = f"{text + word!r} is ambiguous: its {word} could be a unit, or a multiplier as in SPICE"
-        raise Ambiguous(message, [Option([{"unit": word}]), Option([{"unit": ""}])])
+        raise Ambiguous(message, [Option([{"unit": ""}]), Option([{"unit": word}])])
     if word in _ALSO_UNITS and declared and (word != "m" or unprefixed(declared) not in _ELECTRICAL):
         return False
     if word == "M":

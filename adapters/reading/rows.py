@@ -18,7 +18,7 @@ class Damaged(AsktellError):
         self.line = line
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     layout: Layout
     positions: dict[str, int]  # of the names that were sought
@@ -30,6 +30,7 @@ class Table:
     has_title: bool = False  # whether that looks like one, and not like a message
     sections: tuple[Heading, ...] = ()  # the lines that `after` has named
     rank: int = 0  # of those, as in a `Place`
+    has_named_rows: bool = False
     skipped: int = 0  # the columns that earlier blocks of a wide array have shown
 
 

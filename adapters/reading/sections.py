@@ -19,6 +19,7 @@ _SPACED_OUT = re.compile(r"(?<!\S)(?:[A-Z] {1,3}){3,}[A-Z](?!\S)")
 _FRAMED = re.compile(r"\s*(?:\[[^\W\d][\w. -]*\]|([-=*#<~+])\1+\s*\w.*[\w\s)][-=*#>~+]{2,}|(#{2,}) \w.*)\s*")
 _UNDERLINE = re.compile(r"\s*[+|#]?(([-=*#~_\u2500\u2550])\2{3,})[+|]?(\s+\S.*)?\s*")
 _TITLE = re.compile(r"\s*(?![A-Z][a-z]{3,}ing [a-z])[A-Z][^\s=]*(?: [^\s=]+){0,5}(?<![.!,;])\s*")
+_LABEL = re.compile(r"\s*[^\W\d][\w -]{0,40}:(?: [^\W\d][\w-]*)?\s*")  # as in "wing:" or "Part: wing"
 _WIDE_GAP = re.compile(r"(?<![\d.])\s\s+|\t")  # but for that after a heading's number
 _BOX_MARGIN = 6  # characters by which the lines around a heading may be longer
 _FRAME = " \t\n-=*#<>~+|"
@@ -40,7 +41,8 @@ class Heading(NamedTuple):
         """Its numbers may change from run to run, so it is offered without them first."""
         parts = [part.strip(" ,.:=") for part in LONE_NUMBER.split(self.text)]
         worded = [part for part in parts if re.search(r"[^\W\d_]", part)]
-        return [worded[0], self.text] if worded else []
+        has_results = len(re.findall(r"\d\.\d", self.text)) > 1
+        return [worded[0], *([] if has_results else [self.text])] if worded else []
 
 
 NO_HEADING = Heading("", "")
@@ -70,6 +72,8 @@ class _Line(NamedTuple):
             return Heading(text, f"framed by {framed[1] or framed[2] or 'brackets'}")
         if underlined := self._underlined(text):
             return underlined
+        if _LABEL.fullmatch(self.text) or (self.below.strip() == "{" and text.isidentifier()):
+            return Heading(text, "")
         if _WIDE_GAP.search(text) or self.above.strip():
             return None
         if text.isupper() and "=" not in self.text and not self.below.strip() and not could_be_row(self.further):
@@ -79,7 +83,7 @@ class _Line(NamedTuple):
     def _underlined(self, text: str) -> Heading | None:
         """The titles of a table are underlined too. They may even stand beside a heading that is boxed in."""
         under, over = _UNDERLINE.fullmatch(self.below), _UNDERLINE.fullmatch(self.above)
-        if not under or could_be_row(text):
+        if not under or could_be_row(re.sub(r"^\d+\.\s+", "", text)):  # a heading may be numbered
             return None
         over = over if over and over[2] == under[2] else None
         first, *titles = _WIDE_GAP.split(text)
@@ -109,7 +113,8 @@ class _Line(NamedTuple):
         if re.search(_ASSIGNS, self.text):
             return words[:1] == theirs[:1] and len(words) == len(theirs)
         stands_alone = not any(line.strip() for line in (self.above, self.below, other.above))
-        is_announcing = stands_alone or self.text.rstrip().endswith((":", "="))
+        are_titles = self.heading is not None and other.heading is not None
+        is_announcing = stands_alone or are_titles or self.text.rstrip().endswith((":", "="))
         return words[:1] == theirs[:1] or (self.setting == other.setting and (follows_values or is_announcing))
 
 
@@ -182,7 +187,10 @@ def _in_whole_words(text: str) -> re.Pattern[str]:
     words = text.split()
     start = r"(?:(?<!\w)|(?<=^[01]))" if words[0][0].isalnum() else ""
     end = r"(?!\w|\.\d)" if words[-1][-1].isalnum() else ""
-    spellings = (f"(?:{re.escape(word)}|{' '.join(word)})" if word.isalpha() else re.escape(word) for word in words)
+    spellings = (
+        f"(?:{re.escape(word)}|{' '.join(map(re.escape, word))})" if word[0].isalpha() else re.escape(word)
+        for word in words
+    )
     return re.compile(start + r"[^\S\n]+".join(spellings) + end, re.IGNORECASE | re.MULTILINE)
 
 

@@ -1,9 +1,11 @@
 """Which of a table's titles stands for which name."""
 
 import itertools
+import math
 import re
+import statistics
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from asktell.units import before_brackets, without_unit
 
@@ -13,8 +15,16 @@ from .choices import Ambiguous, Option
 Title = list[str]  # its lines, from the top
 
 _FRAMEWORK_PREFIX = re.compile("^(?:params|values|user_attrs)_")  # of Optuna's data frames
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg)\W*", re.IGNORECASE)
-_EXTREME = re.compile(r"(?:min|max)(?:imum)?\W*", re.IGNORECASE)
+_TOTAL = r"(?:grand |sub-?)?totals?|sums?|summe|gesamt|somme"
+_MEAN = r"mean|average|avg|mittelwert|moyenne"
+_STATISTICS: dict[str, Callable[[list[float]], float]] = {
+    _TOTAL: math.fsum,
+    _MEAN: statistics.fmean,
+    "min(?:imum)?": min,
+    "max(?:imum)?": max,
+}
+ANY_STATISTIC = "|".join(_STATISTICS)
+_PRINTED = 5e-3  # the relative error of a sum of rounded values
 
 
 def _spellings(title: Title) -> Iterator[str]:
@@ -62,6 +72,17 @@ def positions(titles: Sequence[Title], names: Collection[str], ignores_case: boo
     return found
 
 
+def is_total(label: str) -> bool:
+    return bool(re.fullmatch(rf"(?:{_TOTAL})\W*", label, re.IGNORECASE))
+
+
 def is_summary(label: str, or_extreme: bool = True) -> bool:
-    """Whether a row's first cell says that it sums up the others."""
-    return bool(_SUMMARY.fullmatch(label) or (or_extreme and _EXTREME.fullmatch(label)))
+    """Whether a row's first cell is just the word for a statistic."""
+    words = ANY_STATISTIC if or_extreme else f"{_TOTAL}|{_MEAN}"
+    return bool(re.fullmatch(rf"(?:{words})\W*", label, re.IGNORECASE))
+
+
+def sums_up(label: str, value: float, earlier: list[float]) -> bool:
+    """Whether a named row has the statistic of those above that it says. "max" may also be a case like any other."""
+    named = (way for word, way in _STATISTICS.items() if re.search(rf"\b(?:{word})\b", label or "sum", re.IGNORECASE))
+    return len(earlier) > 1 and any(math.isclose(way(earlier), value, rel_tol=_PRINTED) for way in named)

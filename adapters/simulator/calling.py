@@ -7,15 +7,20 @@ Run as a script, this is that process. It imports nothing of asktell.
 import ast
 import contextlib
 import json
+import math
 import os
 import runpy
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+_TICK = 0.02  # seconds between looks at the process
 
 
 class ReaderFailed(Exception):
@@ -34,32 +39,44 @@ def why_not_callable(script: Path, function: str) -> str:
     return "" if names & {function, "*"} else f"{script.name} has no function {function!r}"
 
 
-def called(script: Path, function: str, path: Path, folder: Path, timeout: float | None) -> Any:
-    """What the function returns for the path, as plain data. It works in the run's `folder`."""
-    import psutil
-
+def called(
+    script: Path, function: str, path: Path, folder: Path, timeout: float | None, look: Callable[[], None]
+) -> Any:
+    """What the function returns for the path, as plain data. It works in the run's `folder`, until `look` raises."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         answer, said = Path(scratch, "answer"), Path(scratch, "said")
         arguments = [__file__, script.absolute(), function, path.absolute(), answer]
-        with said.open("wb") as log:
-            command = [sys.executable, "-B", "-P", *map(str, arguments)]
-            streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log}
-            with subprocess.Popen(command, cwd=folder, start_new_session=True, **streams) as process:
-                try:
-                    process.wait(timeout)
-                except subprocess.TimeoutExpired:
-                    with contextlib.suppress(psutil.Error):
-                        for child in psutil.Process(process.pid).children(recursive=True):
-                            child.kill()
-                    process.kill()
-                    raise ReaderFailed(f"took longer than the timeout of {timeout:g} s") from None
+        command, deadline = [sys.executable, "-B", "-P", *map(str, arguments)], time.monotonic() + (timeout or math.inf)
+        with (
+            said.open("wb") as log,
+            subprocess.Popen(
+                command, cwd=folder, start_new_session=True, stdin=subprocess.PIPE, stdout=log, stderr=log
+            ) as process,
+        ):
+            try:
+                while process.poll() is None:
+                    look()
+                    if time.monotonic() > deadline:
+                        raise ReaderFailed(f"took longer than the timeout of {timeout:g} s")
+                    time.sleep(_TICK)
+            finally:
+                _end(process)
         if not answer.exists():
             last_words = said.read_text(errors="replace").strip().rpartition("\n")[2]
             raise ReaderFailed(f"ended with exit code {process.returncode}. {last_words}".rstrip(". "))
-        value, failure = json.loads(answer.read_text())
+        value, failure = json.loads(answer.read_text(), parse_int=float)
     if failure:
         raise ReaderFailed(failure)
     return value
+
+
+def _end(process: subprocess.Popen) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(process.pid).children(recursive=True) if process.poll() is None else ():
+            child.kill()
+    process.kill()
 
 
 def _plain(value: Any) -> Any:

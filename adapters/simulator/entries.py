@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ class Run(NamedTuple):
     labels: Labels
     here: Path = Path()  # the folder of the user's scripts
     timeout: float | None = None  # seconds for each of those
+    look: Callable[[], None] = lambda: None  # it raises if one that is running is to be ended
 
 
 def read_output(name: str, output: Output, file: str, run: Run, others: Collection[str] = ()) -> float | list:
@@ -66,7 +67,7 @@ def _from_function(output: Output, file: str, run: Run) -> Reading:
     for path in {"first": paths[:1], "last": paths[-1:]}.get(output.taken, paths):
         name = f"{path.relative_to(run.folder).as_posix()}, by {output.python}"
         try:
-            value = _checked(called(script, output.function, path, run.folder, run.timeout))
+            value = _checked(called(script, output.function, path, run.folder, run.timeout, run.look))
         except ReaderFailed as error:
             raise AsktellError(f"{output.python} {error} (on {name.partition(', by')[0]})") from None
         is_curve = isinstance(value, list) and isinstance(value[0], list)

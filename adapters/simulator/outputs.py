@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +42,13 @@ def read_outputs(
     codes: Sequence[int] = (),
     case: str = "",
     here: Path = Path(),
+    look: Callable[[], None] = lambda: None,
 ) -> dict[str, Any]:
-    """`labels` are those of earlier runs, `codes` the exit code of each step, and `here` has the user's scripts."""
+    """`labels` are those of earlier runs, `codes` the exit code of each step, and the last two are as in a `Run`."""
     labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
     labels.units, labels.mixed = {}, {}
     timeout = settings.timeout_at(params.get(FIDELITY))
-    run = Run(folder, labels, here, None if timeout is None else seconds(timeout))
+    run = Run(folder, labels, here, None if timeout is None else seconds(timeout), look)
     expressions = problem.space.scope.expressions(settings.expressions)
     wanted, foreign = needs_of(settings, problem, case)
     needed, listed = with_sources(wanted, expressions), settings.outputs

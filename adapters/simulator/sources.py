@@ -150,6 +150,8 @@ def _values(output: Output, path: Path, others: Collection[str]) -> Iterator[Val
     if output.json is not None:
         return _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
     text = uncut(pieces(path, output.encoding))
+    if output.column is not None:  # bars that are drawn as boxes
+        text = (piece.replace("\u2502", "|").replace("\u2503", "|") for piece in text)
     names_the_factor = re.search(r"\\\*|\[\*\]", output.regex or "")
     sections = Sections(output.sections, Scan(text if names_the_factor else unfactored(text)))
     if output.key is not None:

@@ -31,7 +31,7 @@ SHOWN_LINES, SHOWN_ENTRIES = 3, 8
 LEAST_LIKENESS = 0.6  # difflib's usual bound for a close match
 
 _WORDS = re.compile(r"[^\W\d]\w*")
-_NUMBER = re.compile(rf"(?<![\w.])(?<!\d[:/])(?:{NUMERAL.pattern})(?<![a-zA-Z*#])(?![.:/]\d)")
+_NUMBER = re.compile(rf"(?<![\w.])(?<!\d[:/])(?<![-+] )(?:{NUMERAL.pattern})(?<![a-zA-Z*#])(?![.:/]\d|[a-z]+\d)")
 # A whole number after any other word counts something, as in "at node 1042".
 _LEADS_TO_VALUE = re.compile(r"(?:^\S*\s|[=:]|\b(?:is|was|of))\s*$")
 
@@ -133,7 +133,7 @@ def advice(name: str, output: Output, file: str, folder: Path, inputs: Collectio
     lines = [f"The lines most like {name!r}:", *(f"  {each.file}: {each.line}" for each in near[:SHOWN_LINES])]
     for each in near[:SHOWN_LINES]:
         place = file if folder / each.file in run_files.written(folder, file) else each.file  # wildcards stay
-        for options, depth in _options(each):
+        for options, depth in _options(each, wants_column=output.column is not None):
             if entries := entries_for(name, output, place, folder, options, depth):
                 return [*lines, "If that is the quantity, write under [simulator.outputs]:", *entries]
     return lines
@@ -175,7 +175,7 @@ def _likeness(target: str, phrase: str) -> float:
     return max(ratio, LEAST_LIKENESS) if len(target) > 1 and target in phrase else ratio
 
 
-def _options(near: Near) -> Iterator[tuple[list[Option], int]]:
+def _options(near: Near, wants_column: bool) -> Iterator[tuple[list[Option], int]]:
     """Ways in which the line may give a value, the plainest first, each with the further choices that it may need."""
     line, words = near.line, re.escape(near.words)
     ways: list[Changes] = [{"json": near.words}] if near.file.endswith(".json") else []
@@ -185,22 +185,12 @@ def _options(near: Near) -> Iterator[tuple[list[Option], int]]:
 
     end = line.index(near.words) + len(near.words)
     numbers = [match for match in _NUMBER.finditer(line, end) if "." in match[0] or _is_lone_value(line, end, match)]
-    yield [Option([{"regex": as_regex(line[: match.start()])}]) for match in numbers], 0
-    if (before := _NUMBER.match(line)) and len(_NUMBER.findall(line)) == 1:  # the name comes after its value
-        yield (
-            [
-                Option(
-                    [
-                        {
-                            "regex": r"^\s*{number}\s*"
-                            + as_regex(line[before.end() :])[4:].removesuffix("{number}")
-                            + r"\s*$"
-                        }
-                    ]
-                )
-            ],
-            0,
-        )
+    patterns = [as_regex(line[: match.start()]) for match in numbers]
+    if (first := _NUMBER.match(line)) and len(_NUMBER.findall(line)) == 1:  # the name comes after its value
+        name = as_regex(line[first.end() :]).removeprefix("^").removesuffix("{number}")
+        patterns.append(rf"^\s*{{number}}{name}\s*$")
+    if not wants_column:  # the numbers in a table's heading are not those of its column
+        yield [Option([{"regex": pattern}]) for pattern in patterns], 0
     titles = (title for titles in ways_to_cut(line) for title in titles if near.words in title)
     yield (
         [Option([{"column": without_unit(title)[0]} for title in titles if not NUMERAL.fullmatch(title.split()[-1])])],

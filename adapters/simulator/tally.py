@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from asktell import AsktellError
 from asktell.units import are_at_odds
@@ -136,7 +137,8 @@ class Tally:
         if len(values.texts) == 1:
             return np.array([self._in_one_unit(*quantity(sighting, decimal, self._output.unit), sighting)])
         numbers = numbers_of(values.texts[chosen], decimal)
-        size = Decimal(repr(self._in_one_unit(1.0, sighting.unit, sighting)))
+        unit = quantity(replace(sighting, text="1"), decimal, self._output.unit)[1]
+        size = Decimal(repr(self._in_one_unit(1.0, unit, sighting)))
         return numbers * float(size) if size >= 1 else numbers / float(1 / size)
 
     def _in_one_unit(self, value: float, unit: str, sighting: Sighting) -> float:

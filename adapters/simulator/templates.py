@@ -17,6 +17,7 @@ _RETURN, _BRACE = "\uf8ff", "\uf8fe"
 _NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
 # Modelica's matrices; the brace before a placeholder, as in SPICE's {{{ r }}*1k}; and the length of a bash array.
 _OWN_BRACES = re.compile(rf"\{{\{{+(?={_NUMBER}[,}}])|\{{+(?=\{{\{{(?![{{\"']))|(?<=\$)\{{(?=#)")
+_ONLY_NUMBERS = re.compile(r"\{\{(?:[-+*/(),.\s]|\d[\d.eE]*+|\w+\()*+\}\}")  # as in OpenFOAM's ${{ 1/2 }}
 _BRACES = re.compile(r"#\{|[{}]")
 _RAW = r"\{%[-+]?\s*raw\b.*?\bendraw\s*[-+]?%\}"
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -101,6 +102,9 @@ def _with_tags_rewritten(text: str, marks: dict[str, str], aliases: dict[str, st
         if re.match(rf"{opening}-[\w(]", tag[1]):
             line = text.count("\n", 0, tag.start()) + 1
             raise AsktellError(f"line {line}: Jinja2 drops the minus in {tag[1][:40]}; put a space before it")
+        if text[tag.start() - 1 : tag.start()] == "$" and _ONLY_NUMBERS.fullmatch(tag[1]):
+            line = text.count("\n", 0, tag.start()) + 1
+            raise AsktellError(f"line {line}: ${tag[1][:40]} has no variable, and would lose its braces. {HINT}")
         return names.sub(lambda name: aliases[name[1]] if name[1] else name[0], tag[1]) if aliases else tag[1]
 
     return tags.sub(rewritten, text)

@@ -17,7 +17,7 @@ from asktell.definition.variables import FIDELITY, Value, Variable
 from asktell.errors import Conflict, unknown
 from asktell.study.driving import Driver
 from asktell.study.trials import Result
-from asktell.units import are_at_odds, without_unit
+from asktell.units import are_at_odds, ratio, without_unit
 
 from ..reading.titles import is_summary
 from ..text import folded, is_other_symbol
@@ -180,6 +180,9 @@ def _named_table(
     units, declared = {}, {variable.name: variable.unit for variable in problem.variables if variable.unit}
     for title, name in name_of.items():
         unit = table.units.get(title) or (without_unit(title)[1] if title != name else "")
+        after_slash = title.rpartition("/")[2].strip() if "/" in title != name else ""  # as in "mass / g"
+        if not unit and ratio(after_slash, problem.units.get(name) or "?"):
+            unit = after_slash
         if name in declared and are_at_odds(unit, declared[name]):
             raise AsktellError(f"{source}: the column {title!r} is in {unit}, but the study has {declared[name]}")
         if unit not in ("", "-") and name not in ("id", "status"):

@@ -224,6 +224,7 @@ def _of_json(text: str, source: str, names: Collection[str]) -> tuple[Found, lis
     if len(records) * len(titles) > MAX_CELLS:
         raise AsktellError(f"{source} has more than the limit of {MAX_CELLS:,} cells")
     table = Found(Layout(",", [titles]), places, len(titles))
+    table.has_named_rows = isinstance(records[0][1].get(titles[0]), str)
     filled = (item for item in records if filled_width(list(item[1].values())))
     return table, [Row(table, line, [record.get(title) for title in titles]) for line, record in filled]
 

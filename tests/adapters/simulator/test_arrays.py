@@ -1,11 +1,25 @@
 """Arrays and curves, and outputs that a function of the user's reads."""
 
 import json
+import signal
 import textwrap
 
 import pytest
 from reading import ONE
-from support import cli, edit, events, processes_of, rows, trials_of, until, write_study
+from support import (
+    cli,
+    edit,
+    events,
+    interrupt,
+    interruptible,
+    posix,
+    processes_of,
+    rows,
+    start,
+    trials_of,
+    until,
+    write_study,
+)
 
 import asktell as at
 from asktell.adapters import Command
@@ -140,6 +154,30 @@ def test_a_function_that_hangs_is_ended_by_the_timeout(tmp_path):
     assert "took longer than the timeout of 2 s" in cli("run", file, code=1).stderr
     until(lambda: not processes_of(tmp_path), 20)
     assert events(tmp_path, "start") == [0]
+
+
+@posix
+def test_a_second_ctrl_c_ends_a_function_and_keeps_its_simulation(tmp_path):
+    code = """
+        import pathlib, time
+        def sag(path):
+            here = pathlib.Path(__file__).parent
+            (here / "reading").touch()
+            while not (here / "go").exists():
+                time.sleep(0.02)
+            return path.read_bytes()[-1]
+    """
+    file = with_reader(tmp_path, code)
+    driver = start("run", file, preexec_fn=interruptible)
+    until((tmp_path / "reading").exists)
+    interrupt(driver)
+    driver.send_signal(signal.SIGINT)
+    assert "Traceback" not in driver.communicate(timeout=60)[1]
+    (tmp_path / "go").touch()
+    cli("run", file)
+    assert [trial.outputs["a"] for trial in trials_of(tmp_path)] == events(tmp_path, "start") == [0, 1, 2]
+    edit(tmp_path / "read.py", "[-1]", "[9]")
+    assert "3 trials could not be read again: output 'a': read.py:sag raised" in cli("run", file).stderr
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,7 @@ def test_a_decks_own_braces_stay_and_any_name_can_be_used(tmp_path, template, de
         ("{{ x }}\nk = {{a, b}, {c, d}}", "line 2.*delimiters"),
         ("A = {{-x}}", "drops the minus"),
         ("{{ x }}\nwall {# include } lid { code #{ 1 #}; }", "line 2: .# could start a comment"),
+        ("{{ x }}\nq ${{ sqrt(2)/2 }};", "line 2.*would lose its braces"),
         ("{{ x }} {# never closed", "comment.*raw"),
         ("thickness {x};", r"same deck.*write \{\{ x \}\}"),
     ],

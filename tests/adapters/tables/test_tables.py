@@ -351,3 +351,9 @@ def test_a_symbol_in_another_case_is_another_column_unless_the_table_has_only_on
 def test_cyrillic_is_not_garbled(beam, encoding):
     tell(beam, "width;mass;sag;note\n20;6;2,5;расчёт завершён\n25;12;0,75;сетка слишком грубая\n".encode(encoding))
     assert [trial.outputs["note"] for trial in beam.trials] == ["расчёт завершён", "сетка слишком грубая"]
+
+
+def test_a_unit_after_a_slash_is_converted_to_the_declared_one(tmp_path):
+    study = at.Study.open(tmp_path, at.Problem([at.Real("x", 0, 9)], [at.Minimize("mass", unit="kg")]), "sobol", 5)
+    tell_entries(study, *read_entries(study.problem, b"x,m / g\n1,2500\n", "t", None, None, {"mass": "m / g"}))
+    assert study.history.F.tolist() == [[2.5]]
