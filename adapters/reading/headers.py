@@ -56,9 +56,8 @@ class HeaderSearch:
     def __init__(self, scan: Scan, names: Collection[str], least: int, labels: set[str] | None) -> None:
         self._scan, self._names, self._least, self._labels = scan, tuple(names), least, labels
         self.needle = needle_for(names)
-        self.misfit: tuple[int, AsktellError] | None = (
-            None  # the last line that had the names and was no header, and why
-        )
+        # The last line that had the names and was no header, and why.
+        self.misfit: tuple[int, AsktellError] | None = None
 
     def at(self, start: int, line: str) -> Header | None:
         if not self.needle.search(line):

@@ -137,7 +137,7 @@ class Section:
         self.seen = 0  # the characters of the file that have been looked at
         self._opening: _Line | None = None
         self._styles_within: set[str] = set()
-        self.has_values = False
+        self.has_values, self.best_rank = False, 0
         self.heading = NO_HEADING
         self.start = self.end = -1  # of its line, in the file
 
@@ -165,6 +165,7 @@ class Section:
             self._opening, self._styles_within, self.has_values, self.start = line, set(), False, start
             self.end = start + len(line.text)
             self.heading = Heading(line.text.strip(_FRAME), (line.heading or NO_HEADING).style)
+            self.best_rank = max(self.best_rank, self.rank)
         elif self._opening and self._is_ended_by(line, self._opening):
             self._opening = None
 
@@ -187,10 +188,7 @@ def _in_whole_words(text: str) -> re.Pattern[str]:
     words = text.split()
     start = r"(?:(?<!\w)|(?<=^[01]))" if words[0][0].isalnum() else ""
     end = r"(?!\w|\.\d)" if words[-1][-1].isalnum() else ""
-    spellings = (
-        f"(?:{re.escape(word)}|{' '.join(map(re.escape, word))})" if word[0].isalpha() else re.escape(word)
-        for word in words
-    )
+    spellings = (f"(?:{re.escape(word)}|{' '.join(map(re.escape, word))})" for word in words)
     return re.compile(start + r"[^\S\n]+".join(spellings) + end, re.IGNORECASE | re.MULTILINE)
 
 
@@ -238,6 +236,10 @@ class Sections:
     @property
     def rank(self) -> int:
         return sum(section.rank for section in self.each)
+
+    @property
+    def best_rank(self) -> int:
+        return sum(section.best_rank for section in self.each)
 
 
 class Outline:

@@ -29,11 +29,7 @@ class Run(NamedTuple):
 
 def read_output(name: str, output: Output, file: str, run: Run, others: Collection[str] = ()) -> float | list:
     """A number, an array, or a curve as the lists of its x and its y. NaN stands for an error mark."""
-    source, labels, x = (
-        json.dumps([output.key, output.column, output.regex, output.json, output.unit]),
-        run.labels,
-        None,
-    )
+    labels, x = run.labels, None
     try:
         if output.python:
             reading = _from_function(output, file, run)
@@ -50,7 +46,8 @@ def read_output(name: str, output: Output, file: str, run: Run, others: Collecti
     labels.origins[name] = reading.origin
     if reading.other_unit:
         labels.mixed[name] = reading.other_unit
-    if reading.unit or (reading.value and reading.value == reading.value):  # 0 and NaN often come without a unit
+    if reading.unit or (reading.value and not reading.is_nan):  # 0 and NaN often come without a unit
+        source = json.dumps([output.key, output.column, output.regex, output.json, output.unit, *output.sections])
         first = labels.settled(Label(name, source, reading.name, reading.unit))
         converted(reading.value if isinstance(reading.value, float) else 1, reading.unit, first.unit, is_declared=False)
     if x is None or not isinstance(x.value, list):

@@ -1,7 +1,7 @@
 """One output from a run's files: the values that its source gives, and what is made of them."""
 
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +11,23 @@ from asktell import AsktellError
 from asktell.storage.files import is_held_error, read_limited
 
 from ..numerals import parsed_json
-from ..reading.choices import Ambiguous, Option
 from ..reading.columns import column_values, table_rows
 from ..reading.keys import values_of
 from ..reading.matlab import unfactored
 from ..reading.patterns import captured
 from ..reading.places import Place, Values
 from ..reading.quantities import Sighting
+from ..reading.rows import Damaged
 from ..reading.scan import Scan, uncut
 from ..reading.sections import Sections
 from ..tables import reader
 from ..text import decoded, find_name, folded, pieces
 from . import run_files
+from .meanings import Tallies
 from .settings import Output
-from .tally import Reading, Tally
+from .tally import Reading
 
 MAX_BYTES = 128 * 2**20  # of a file that has to be read whole, such as JSON
-MOST_PLACES = 12  # that are told apart; any further ones would only lengthen the refusal
 
 
 class NotFound(AsktellError):
@@ -51,24 +51,14 @@ def whole_text(path: Path, encoding: str | None = None) -> str:
 def reading_of(output: Output, file: str, folder: Path, others: Collection[str] = ()) -> Reading:
     """`others` are names that a `key` must not be taken for."""
     paths = files_for(file, folder, in_order=output.taken in ("first", "last", "all") or output.last is not None)
-    tallies: dict[Hashable, Tally] = {}
-    by_paragraph: dict[Hashable, Tally] = {}
-    name, is_report = file, True
+    tallies, name = Tallies(output), file
     try:
         for path in paths:
             name = path.relative_to(folder).as_posix()
-            for values in _values(output, path, others):
-                tally = _add(tallies, values.place.kind, output, values, name)
-                is_report = is_report and bool(values.place.paragraph)
-                if is_report:
-                    _add(by_paragraph, (values.place.kind, values.place.paragraph), output, values, name)
-                if output.taken == "first" and output.key is None and tally and not tally.is_empty:
-                    return tally.reading()
+            _add_all(_values(output, path, others), name, tallies, may_stop=not output.sections)
         name = file
-        if not all(tally.is_empty for tally in tallies.values()):
-            # In a log, the lines that start paragraphs are mostly messages. In a report, each has a title and a value.
-            is_report = is_report and len({tally.n_values for tally in by_paragraph.values()}) == 1
-            return _only_meaning(output, list((by_paragraph if is_report else tallies).values()))
+        if reading := tallies.only_meaning():
+            return reading
     except OSError as error:
         if is_held_error(error):
             raise
@@ -79,40 +69,15 @@ def reading_of(output: Output, file: str, folder: Path, others: Collection[str] 
     raise NotFound(f"{file} has no {_sought(output, paths)}")
 
 
-def _add(tallies: dict[Hashable, Tally], kind: Hashable, output: Output, values: Values, file: str) -> Tally | None:
-    if kind not in tallies and len(tallies) < MOST_PLACES:
-        tallies[kind] = Tally(output, values.place)
-    if tally := tallies.get(kind):
-        tally.add(values, file)
-    return tally
-
-
-def _only_meaning(output: Output, tallies: list[Tally]) -> Reading:
-    """Where all places give the same number, it does not matter which was meant."""
-    best = max(tally.place.rank for tally in tallies)
-    tallies = [tally for tally in tallies if tally.place.rank == best]
-    if len(tallies) == 1 and not tallies[0].is_empty:
-        return tallies[0].reading()
-    readings = [_reading_if_any(tally) for tally in tallies]
-    results = {reading and (repr(reading.value), reading.unit) for reading in readings}
-    if len(results) == 1 and readings[-1] and output.taken != "sum" and len(tallies) < MOST_PLACES:
-        return readings[-1]
-    lines = [reading.lines[-1] if reading else 0 for reading in readings]
-    options = [Option(tally.place.ways(), line) for tally, line in zip(tallies, lines, strict=True)]
-    headings = list(dict.fromkeys(tally.place.heading for tally in tallies))
-    if output.key and len(headings) > 1 and output.taken not in ("first", "last"):  # they may all be meant
-        options.append(Option([way for way in options[-1].ways if way.keys() == {"regex"}]))
-    if output.column is not None:
-        raise Ambiguous(f"several different tables have the column {output.column!r}", options)
-    where = "under several headings" if len(headings) > 1 else "in several kinds of line"
-    raise Ambiguous(f"{output.key or output.regex!r} stands {where}", options)
-
-
-def _reading_if_any(tally: Tally) -> Reading | None:
+def _add_all(found: Iterator[Values], file: str, tallies: Tallies, may_stop: bool) -> None:
     try:
-        return None if tally.is_empty else tally.reading()
-    except AsktellError:
-        return None
+        for values in found:
+            tallies.add(values, file)
+            if may_stop and tallies.have_the_first:
+                return
+    except Damaged:
+        if not tallies.have_the_first:
+            raise
 
 
 def curve_of(output: Output, file: str, folder: Path) -> tuple[Reading, Reading]:
@@ -140,28 +105,30 @@ def _sought(output: Output, paths: list[Path]) -> str:
     if output.key is not None:
         ending = re.compile(rf"(?:[^\s=:]+ ){{1,3}}{re.escape(output.key)}(?=\s*[=:])")
         longer = ending.search(next((piece for piece in pieces(paths[-1], output.encoding) if output.key in piece), ""))
-        return f"line '{output.key} = ...'{place}" + (
-            f"; a name is matched whole, as in {longer[0]!r}" if longer else ""
-        )
+        hint = f"; a name is matched whole, as in {longer[0]!r}" if longer else ""
+        return f"line '{output.key} = ...'{place}{hint}"
     return repr(output.json) if output.json is not None else f"match for {output.regex!r}{place}"
 
 
 def _values(output: Output, path: Path, others: Collection[str]) -> Iterator[Values]:
     if output.json is not None:
-        return _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
+        yield from _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
+        return
     text = uncut(pieces(path, output.encoding))
     if output.column is not None:  # bars that are drawn as boxes
         text = (piece.replace("\u2502", "|").replace("\u2503", "|") for piece in text)
     names_the_factor = re.search(r"\\\*|\[\*\]", output.regex or "")
     sections = Sections(output.sections, Scan(text if names_the_factor else unfactored(text)))
     if output.key is not None:
-        return values_of(output.key, sections, others, output.taken)
-    if output.regex is not None:
-        return captured(output.regex, sections)
-    document = reader.rows_of_document(path, output.columns)
-    rows = table_rows(sections, output.columns) if document is None else document
-    is_combined = output.taken not in ("first", "last")
-    return column_values(rows, output.columns[0], output.conditions, is_combined)
+        yield from values_of(output.key, sections, others, output.taken)
+    elif output.regex is not None:
+        yield from captured(output.regex, sections)
+    else:
+        document = reader.rows_of_document(path, output.columns)
+        rows = table_rows(sections, output.columns) if document is None else document
+        is_combined = output.taken not in ("first", "last")
+        yield from column_values(rows, output.columns[0], output.conditions, is_combined)
+    yield Values(Sighting(""), Place(rank=sections.best_rank), [], [])  # that section may have been empty
 
 
 def _json_values(document: Any, path: str) -> Iterator[Values]:

@@ -43,9 +43,8 @@ def entries_for(
     found = itertools.islice(_tried(output, file, folder, options, depth), SHOWN_ENTRIES)
     lines: dict[str, str] = {}
     for entry, reading in found:
-        lines.setdefault(
-            repr((reading.value, reading.origin, reading.unit, entry.unit)), _line(name, entry, file, reading)
-        )
+        meaning = repr((reading.value, reading.file, reading.lines, entry.unit, entry.regex is None))
+        lines.setdefault(meaning, _line(name, entry, file, reading))
     return list(lines.values())
 
 
@@ -63,7 +62,7 @@ def _tried(
             except (AsktellError, ValueError):
                 continue
             else:
-                if option.line in reading.lines[-1:] or (not option.line and reading.value == reading.value):
+                if option.line in reading.lines[-1:] or not (option.line or reading.is_nan):
                     yield entry, reading
                     break
         else:

@@ -34,6 +34,10 @@ class Reading(NamedTuple):
     other_unit: str = ""  # in which some of the values came
 
     @property
+    def is_nan(self) -> bool:
+        return isinstance(self.value, float) and math.isnan(self.value)
+
+    @property
     def origin(self) -> str:
         lines = [*dict.fromkeys(line for line in (*self.lines[:1], *self.lines[-1:]) if line)]
         place = f"line{'s' * (len(lines) > 1)} {' to '.join(map(str, lines))}" if lines else ""

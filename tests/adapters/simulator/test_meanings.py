@@ -123,6 +123,12 @@ End
         (BALANCES, {"key": "error", "after": ["Heat Balance", "Wall"]}, 3),
         (BALANCES, {"key": "error", "after": "Air Balance"}, "no heading 'Air Balance'"),
         ("Loads\n=====\nF = 1\n\nLoads at rest\n=============\nF = 2\n", {"key": "F", "after": "Loads"}, 1),
+        ("Loads\n=====\nNone.\n\nLoads at rest\n=============\nF = 2\n", {"key": "F", "after": "Loads"}, "no line"),
+        (
+            "Loads at rest\n=====\nn F\n1 2\n\nLoads\n=====\nn F\n1 3\n",
+            {"column": "F", "after": "Loads", "take": "first"},
+            3,
+        ),
         (LOG, {"key": "drag"}, 0.6),
         (LOG, {"key": "drag", "after": "Starting time loop"}, 0.6),
         ("Iteration 1\nf = 3\n\nIteration 2\nf = 2\n\nConverged\nf = 1\n", {"key": "f"}, 1),
