@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from ..numerals import is_value
 from .layout import could_be_titles, ways_to_cut
-from .lines import could_be_row, filled_width, is_blank, is_comment, is_prose, is_rule, is_warning, quoted
+from .lines import could_be_row, filled_width, is_blank, is_comment, is_measure, is_prose, is_rule, is_warning, quoted
 from .rows import Damaged, Row, Table, falls_back, numbers_in
 from .shape import Shape
 from .titles import is_summary, is_total
@@ -77,7 +77,7 @@ class Block:
 
     def _has_the_kinds(self, line: str, counted: list[str], cells: list[str]) -> bool:
         layout, gap, shape = self._layout, self.gap, self.shape
-        is_short, has_values = len(counted) < layout.width, any(map(is_value, cells))
+        is_short, has_values = len(counted) < layout.width, any(map(is_measure, cells))
         if is_short and (gap.has_prose or is_warning(line) or _NO_ROW.fullmatch(line)):
             return False
         if not layout.is_spaced:
@@ -158,7 +158,8 @@ class Block:
 
     def _after_remarks(self, row: Row, line: str) -> bool | None:
         """After nothing but blank lines, comments, warnings or closing rows. None if it is not clear."""
-        if 0 in self.shape.worded and self.gap.has_blank and not self._is_whole_file:  # settings look like such rows
+        could_be_setting = 0 in self.shape.worded and not is_value(row.cells[0]) and self.gap.has_blank
+        if could_be_setting and not self._is_whole_file:
             if row.n_given < len(row.cells):
                 return False
             if self.shape.is_flush and self.n_rows > 1:

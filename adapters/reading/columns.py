@@ -78,13 +78,15 @@ class _Choice:
         self._name, self._unit = _name(table, self._wanted), table.layout.unit_of(self._wanted)
         self._labels: dict[int, str] = {}  # a row that goes on from the last leaves them out
         self._earlier: list[float] = []  # the values of rows that have names
+        self._own_line = _line_of_record(table.layout.titles[self._wanted], column)
         self.place = _place(table)
 
     def of(self, rows: Row | Stretch) -> Values | None:
         texts = rows.column(self._wanted)
         if 0 not in self._tested and (rows.has_stray_label or (self._is_combined and self._sums_up(rows, texts))):
             return None
-        chosen: Sequence[Any] = [True] if isinstance(rows, Row) else texts
+        is_chosen = not isinstance(rows, Row) or self._own_line in (None, int(not rows.cells[0]))
+        chosen: Sequence[Any] = [is_chosen] if isinstance(rows, Row) else texts
         for test, cells in zip(self._tests, self.tested_cells(rows), strict=True):
             chosen = [is_chosen and test(cell) for is_chosen, cell in zip(chosen, cells, strict=True)]
         if not (texts := list(itertools.compress(texts, chosen))):
@@ -117,6 +119,13 @@ def _position(table: Table, column: Column) -> int:
     if not 0 <= position < table.width:
         raise AsktellError(f"the table in line {table.line} has only {table.width} columns")
     return position
+
+
+def _line_of_record(title: list[str], column: Column) -> int | None:
+    """Titles such as SA1 above SB1 are not one that is stacked. Each belongs to one of the two lines of a row."""
+    if len(title) != 2 or column not in title or len(title[0]) != len(title[1]):
+        return None
+    return title.index(str(column)) if sum(map(str.__ne__, *title)) == 1 < len(title[0]) else None
 
 
 def _name(table: Table, position: int) -> str:

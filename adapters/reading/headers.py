@@ -174,10 +174,13 @@ def _is_text(line: str) -> bool:
 def _first_rows(lines: Iterator[str], n_rows: int, is_certain: bool = False) -> list[str]:
     """With `is_certain`, the first line is one whatever it looks like."""
     rows = [*itertools.islice(lines, is_certain)]
+    is_apart = False
     for line in itertools.islice(lines, 2 * n_rows):
-        if could_be_row(line) and len(rows) < n_rows:
+        if rows and is_blank(line):
+            is_apart = True
+        elif could_be_row(line) and len(rows) < n_rows and (not is_apart or is_value(line.split()[0])):
             rows.append(line)
-        elif not rows or not is_blank(line) or not is_value(rows[-1].split()[0]):  # settings may follow named rows
+        else:  # after a blank line, a name with numbers may be a setting
             break
     return rows
 

@@ -8,6 +8,7 @@ import bisect
 import functools
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -90,7 +91,7 @@ class Layout:
                 continue
             if not under and not is_value(text) and span[1] <= self.spans[0][0]:
                 under = [0]
-            if len(under) != 1 or (cells[under[0]] and (is_measure(text) or is_measure(cells[under[0]]))):
+            if len(under) != 1 or (cells[under[0]] and not _are_one_label(cells[under[0]], text, under[0])):
                 return None
             cells[under[0]] = f"{cells[under[0]]} {text}".lstrip()
         return cells or None
@@ -99,6 +100,11 @@ class Layout:
         """Whether each of its cells starts or ends where a column does."""
         starts, ends = map(set, zip(*self.spans, strict=True))
         return all(start in starts or end in ends for _, (start, end) in _phrases(line, self.delimiter))
+
+
+def _are_one_label(first: str, second: str, position: int) -> bool:
+    """For two cells in the place of one. Only the first column has labels such as "Mode 1"."""
+    return is_measure(first) + is_measure(second) <= (position == 0)
 
 
 def unmarked(header: str) -> str:
@@ -250,12 +256,14 @@ def _overlapped(span: Span, columns: Sequence[Span]) -> list[int]:
 
 
 def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterator[tuple[list[str], list[Span]]]:
-    """Counts can agree by chance, if a title has a space and a column has no title. The places then show that."""
+    """Counts can agree by chance, if a column has no title and a title has a space or no cells. Places show that."""
     wide, *narrower = ways_to_cut(header, rule)
-    if len(wide) == width:
-        yield wide, columns
     spans = [match.span() for match in _WIDE_TITLE.finditer(unmarked(header))]
     above_cells, edges = [_overlapped(span, columns) for span in spans], set(itertools.chain(*columns))
+    shifts = Counter(under[0] - index for index, under in enumerate(above_cells) if len(under) == 1)
+    are_shifted = any(shift and count >= max(3, len(spans) - 2) for shift, count in shifts.items())
+    if len(wide) == width and not are_shifted:
+        yield wide, columns
     by_place = []
     if 2 * sum(map(bool, above_cells)) >= len(spans) > 0 and len(spans) + len(above_cells[0]) > 2:
         # A title that is above no cell, and near none that lacks a title, is that of an empty column.
@@ -269,7 +277,7 @@ def _pairings(header: str, rule: str, width: int, columns: list[Span]) -> Iterat
         by_place = [(titles, with_empty)] if (titles := _by_place(header, with_empty)) else []
     by_count = [(titles, columns) for titles in narrower if len(titles) == width]
     reach_the_end = len(spans) > 2 and above_cells[-1] == [width - 1]
-    are_in_place = reach_the_end or all(edges & set(span) for span in spans)
+    are_in_place = are_shifted or reach_the_end or all(edges & set(span) for span in spans)
     yield from by_place + by_count if are_in_place else by_count + by_place
 
 

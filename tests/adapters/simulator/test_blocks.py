@@ -45,6 +45,12 @@ SIDE_BY_SIDE = """\
          1   -7.00E+02     2.8E+01          2   -9.50E+03
          3    4.00E+02
 """
+BARS = """\
+  ELEMENT       SA1          SA2          SA-MAX      M.S.-T
+    ID.         SB1          SB2          SB-MAX      M.S.-C
+0       1    1.500E+02    2.500E+02    3.500E+02
+             4.500E+02    5.500E+02    6.500E+02
+"""
 DRAINS = """\
   *************
   Spill Summary
@@ -86,6 +92,18 @@ TAGGED = "NAMES:  step   bond   total\n\nENERGY:    0    1.5     2.5\n\nWROTE 1 
         (MOVES + LOADS.replace("  9 ", " 10 "), {"column": "T2", "take": "max"}, [0.375, 800]),
         (FIBRES, {"column": "VON MISES", "take": "sum"}, 200),
         (FIBRES, {"column": "NORMAL-X", "where": {"ELEMENT ID.": 31}, "take": "max"}, 33),
+        (BARS, {"column": "SA-MAX", "take": "max"}, 350),
+        (BARS, {"column": "SB2", "take": "min"}, 550),
+        (
+            "  CYCLE     MASS\n\nINITIAL     9.50\n\n      1     8.5\n\n      2    17.5\n\n      3     6.5\n",
+            {"column": "MASS"},
+            6.5,
+        ),
+        (
+            "term        mean\nbond         1.5\n1-4 pair     2.5\nleak        3.5a\nrest         4.5\n",
+            {"column": "mean"},
+            4.5,
+        ),
         (SIDE_BY_SIDE, {"column": "AXIAL STRESS", "take": "min"}, -9500),
         (SIDE_BY_SIDE, {"column": "AXIAL STRESS", "where": {"ELEMENT ID.": 2}}, -9500),
         (DRAINS, {"column": 3, "after": "Spill Summary", "take": "sum"}, "no rows in a table after 'Spill Summary'"),
