@@ -128,7 +128,9 @@ class CommandBackend:
             is_needed = failure.kind in (Kind.UNREADABLE, Kind.UNFINISHED) or "" not in verdict.simulations
             unwanted = [folder] if keep == "never" and not is_needed else []
         else:
-            unwanted = [previous_folder(folder), *([] if keep == "always" else [folder])]
+            by_function = {name for name, output in self.command.settings.outputs.items() if output.python}
+            is_unread = bool(by_function.difference(*verdict.by_case.values()))  # although the search can do without
+            unwanted = [previous_folder(folder), *([] if keep == "always" or is_unread else [folder])]
         for path in unwanted:
             with contextlib.suppress(OSError):
                 when_free(functools.partial(placing.remove, path), patience=HELD_LOOK)

@@ -49,6 +49,7 @@ class Block:
         self._is_whole_file, self._labels = labels is not None, labels or ()
         self.keys: deque[str] = deque(maxlen=3)  # the first cells of its latest rows
         self.gap, self.n_rows, self._is_ruled = Gap(), 0, False
+        self.n_adjacent = 0  # the latest rows that have no header between them
         # Only full rows show that no title has a delimiter in it, which would shift the rest. None has a tab.
         has_first_title = bool(self._layout.lines[self._layout.main][0])
         self.is_paired = self._layout.is_spaced or (self._layout.delimiter == "\t" and has_first_title)
@@ -207,7 +208,15 @@ class Block:
         if row.is_closing:
             gap.has_closing_row, gap.start = True, -1
             return
-        row.starts_again = bool(gap.n_lines or gap.has_header) and falls_back([*self.keys, row.cells[0]])
+        follows_gap = bool(gap.n_lines or gap.has_header)
+        row.starts_again = follows_gap and self.n_adjacent > 1 and falls_back([*self.keys, row.cells[0]])
+        self.n_adjacent = 1 if gap.has_header else self.n_adjacent + 1
         self._is_ruled = gap.has_rule
         self.keys.append(row.cells[0])
         self.gap, self.n_rows = Gap(end), self.n_rows + 1
+
+    def take_many(self, keys: list[str], end: int) -> None:
+        """Rows that were read in bulk, by the first cells of their last lines."""
+        self.keys.extend(filter(None, keys))
+        self.n_adjacent = keys[::-1].index("") if "" in keys else self.n_adjacent + len(keys)
+        self.gap = Gap(end)

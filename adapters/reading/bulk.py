@@ -68,7 +68,7 @@ class Stretch:
     bulk: Bulk
     line: int
     text: str
-    keys: list[str]  # the first cells of the rows before it
+    keys: list[str]  # the first cells of the rows just before it
     is_closing = has_stray_label = False
 
     @property
@@ -82,11 +82,14 @@ class Stretch:
         return re.findall(rf"{self.bulk.row(position, is_checked=bool(self.bulk.gaps))}|.*\n", self.text)
 
     def last_keys(self) -> list[str]:
+        """Of its last lines, with blanks for those that are no rows."""
         lines = self.text[-_LONGEST_GAP:].split("\n")[len(self.text) > _LONGEST_GAP :]
-        return [*filter(None, Stretch(self.bulk, 0, "\n".join(lines[-50:]), []).column(0))]
+        return Stretch(self.bulk, 0, "\n".join(lines[-50:]), []).column(0)
 
     def restarts(self) -> list[int]:
         keys = self.keys + self.column(0) if self.bulk.gaps else []
         rows = [index for index, key in enumerate(keys) if key]
-        after_gaps = (trio for trio in zip(rows, rows[1:], rows[2:], strict=False) if trio[2] > trio[1] + 1)
+        after_gaps = (
+            trio for trio in zip(rows, rows[1:], rows[2:], strict=False) if trio[2] - 1 > trio[1] == trio[0] + 1
+        )
         return [self.line + trio[2] - len(self.keys) for trio in after_gaps if falls_back([keys[i] for i in trio])]

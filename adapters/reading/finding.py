@@ -79,11 +79,10 @@ class Finder:
             return None
         if not (match := self._bulk.pattern.match(scan.text, scan.position, scan.end)):
             return None
-        stretch = bulk.Stretch(self._bulk, scan.line_at(scan.position), match[0], list(block.keys))
+        stretch = bulk.Stretch(self._bulk, scan.line_at(scan.position), match[0], [*block.keys][-block.n_adjacent :])
         scan.position, self._last_row = match.end(), scan.offset + match.end()
         self._sections.pass_over(scan.position)
-        block.keys.extend(stretch.last_keys())
-        block.gap = Gap(self._last_row)
+        block.take_many(stretch.last_keys(), self._last_row)
         return stretch
 
     def _rows_at(self, block: Block, start: int, number: int) -> list[Row]:

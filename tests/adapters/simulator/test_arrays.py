@@ -144,6 +144,16 @@ def test_an_exception_in_the_function_costs_no_simulation(tmp_path):
     assert [trial.outputs["a"] for trial in trials_of(tmp_path)] == events(tmp_path, "start") == [0, 1, 2]
 
 
+def test_a_folder_is_kept_for_a_function_that_the_search_does_not_need(tmp_path):
+    file = with_reader(tmp_path, "def sag(path): return 1 / 0", 'keep = "never"')
+    edit(file, "a = { file", "further = { file")
+    assert "ZeroDivisionError" in cli("run", file).stderr
+    edit(tmp_path / "read.py", "/ 0", "/ 2")
+    cli("run", file)
+    assert [trial.outputs["further"] for trial in trials_of(tmp_path)] == [0.5] * 3
+    assert events(tmp_path, "start") == [0, 1, 2]
+
+
 def test_a_function_that_hangs_is_ended_by_the_timeout(tmp_path):
     code = """
         import subprocess, sys

@@ -93,6 +93,7 @@ TAGGED = "NAMES:  step   bond   total\n\nENERGY:    0    1.5     2.5\n\nWROTE 1 
         (FIBRES, {"column": "VON MISES", "take": "sum"}, 200),
         (FIBRES, {"column": "NORMAL-X", "where": {"ELEMENT ID.": 31}, "take": "max"}, 33),
         (BARS, {"column": "SA-MAX", "take": "max"}, 350),
+        ("sum at 1\n 0.1 2\nsum at 2\n 0.3 4\nsum at 3\n 0.2 9\n", {"column": 2, "after": "sum", "take": "mean"}, 5),
         (BARS, {"column": "SB2", "take": "min"}, 550),
         (
             "  CYCLE     MASS\n\nINITIAL     9.50\n\n      1     8.5\n\n      2    17.5\n\n      3     6.5\n",
