@@ -5,7 +5,8 @@ CORE_TESTS := $(addprefix tests/,algorithms/test_contract.py analysis archives d
 	study/test_mending.py adapters/cli/test_explaining.py adapters/simulator/test_coupling.py)
 NEED_EXTRAS := test_a_pandas_table or test_tables_and_reprs or against_the_first_release
 # Starting Python takes seconds under Wine, so slow tests in which the system plays no part are left out.
-SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_damage_anywhere
+SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_damage_anywhere or test_blocks or test_meanings \
+	or (test_arrays and not (test_what_a_function_may_return or test_a_function_that_hangs))
 WINDOWS_TESTS := $(addprefix tests/,rigs/test_windows.py study core storage adapters/simulator) \
 	$(addprefix --ignore tests/,study/test_any_run.py core/test_by_name.py adapters/simulator/test_precision.py) \
 	--ignore tests/adapters/simulator/test_real_dakota.py \

@@ -28,7 +28,6 @@ PRELOADED = [
     "asktell.analysis.prediction",
     "asktell.analysis.reliability",
     "asktell.problems",
-    "chardet",
     "jinja2.meta",
     "filelock",
     "jinja2.sandbox",
@@ -53,6 +52,7 @@ def warm_up(names):
     asktell = sys.modules["asktell"]
     for name in asktell.ALGORITHMS:  # the first ask imports the algorithm, and searches the process for BLAS
         asktell.create(name, asktell.Problem.box([0, 0], [1, 1], 2), 999, 1).ask(1)
+    sys.modules["asktell.adapters.text"].encoding_of(b"a = 1\n")  # the first call loads the library's models
     sys.stdout.flush()
     gc.freeze()  # or a collection in a fork would copy most of its memory
 

@@ -125,10 +125,14 @@ def test_a_case_whose_values_have_changed_is_run_again(tmp_path, is_recorded):
         cli("run", file, code=1)
         (tmp_path / "fail-mid").unlink()
     else:
+
+        def states():
+            return [job.state for job in situation(at.Study.open(tmp_path / "study.study")).jobs]
+
         (tmp_path / "hold-high").touch()
-        cli("run", file, "--once")
+        until(lambda: cli("run", file, "--once") and len(states()) == 1)  # so that this case is the last to be recorded
         (tmp_path / "hold-high").unlink()
-        until(lambda: {job.state for job in situation(at.Study.open(tmp_path / "study.study")).jobs} == {"finished"})
+        until(lambda: states() == ["finished"])
     edit(file, "load = 6", "load = 9")
     if not is_recorded:
         assert "Changed: the cases" in cli("run", file, code=1).stderr

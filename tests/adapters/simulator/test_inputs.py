@@ -34,7 +34,7 @@ def filled(folder, text, *delimiters):
         ("m = {{{{ x }}, 2}, {3, 4}}", "m = {{1.5, 2}, {3, 4}}"),
         ("R2 a b {{{ x }}*1k}", "R2 a b {1.5*1k}"),
         ("${#cases[@]} at {{ x }} of ${#}", "${#cases[@]} at 1.5 of ${#}"),
-        ('w {#include "w"}\nu {{ x }};\ncode #{ f(); #};', 'w {#include "w"}\nu 1.5;\ncode #{ f(); #};'),
+        ('w {#include "w"} u {{ x }}; code #{ f(); #};', 'w {#include "w"} u 1.5; code #{ f(); #};'),
         ("a {#codeStream { code #{ {{ x }} #}; }}", "a {#codeStream { code #{ 1.5 #}; }}"),
         ("{{ x }} \\newcommand{\\v}[1]{#1}", "1.5 \\newcommand{\\v}[1]{#1}"),
         ("{#was {{ x }}\nand { a }#}{{ x }}", "1.5"),
