@@ -49,6 +49,11 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def numbers_in(cells: Sequence[str]) -> list[float]:
+    """Of those cells that are numbers, by whichever decimal mark fits."""
+    return [value for cell in cells for value in list(readings(cell).values())[:1]]
+
+
 def decimal_mark(texts: Iterable[str], has_semicolons: bool = False) -> str | None:
     """For `number`, from the marks that some of the texts can only be read with."""
     marked = {text for text in texts if "." in text or "," in text}

@@ -27,6 +27,11 @@ class Options(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=T
 _type_info: Callable[[Any], Any] = functools.cache(msgspec.inspect.type_info)
 
 
+def is_curve(value: Any) -> bool:
+    """Whether an output, as plain data, is the two lists of a curve's x and y."""
+    return isinstance(value, list) and len(value) == 2 and all(isinstance(each, list) for each in value)
+
+
 def to_plain(value: Any) -> Any:
     """Maps, lists and scalars only. An array becomes a map of dtype, shape and bytes."""
     return msgspec.to_builtins(value, enc_hook=_encode, builtin_types=(bytes,))

@@ -11,10 +11,10 @@ from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..numerals import is_value
+from ..numerals import is_value, numbers_in
 from .layout import could_be_titles, ways_to_cut
 from .lines import could_be_row, filled_width, is_blank, is_comment, is_measure, is_prose, is_rule, is_warning, quoted
-from .rows import Damaged, Row, Table, falls_back, numbers_in
+from .rows import Damaged, Row, Table, falls_back
 from .shape import Shape
 from .titles import is_summary, is_total
 

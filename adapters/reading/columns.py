@@ -9,14 +9,14 @@ from typing import Any
 from asktell import AsktellError
 from asktell.units import without_unit
 
-from ..numerals import readings
+from ..numerals import numbers_in, readings
 from ..text import folded
 from .bulk import Stretch
 from .finding import Finder
 from .layout import unmarked
 from .places import Place, Values, shown, under
 from .quantities import Sighting, sighted
-from .rows import Row, Table, numbers_in
+from .rows import Row, Table
 from .sections import Heading, Sections
 from .titles import is_summary, sums_up
 
@@ -76,6 +76,7 @@ class _Choice:
         self._wanted, *self._tested = (_position(table, name) for name in (column, *where))
         self._tests, self._is_combined = [_test(wanted) for wanted in where.values()], is_combined
         self._name, self._unit = _name(table, self._wanted), table.layout.unit_of(self._wanted)
+        self._after_slash = self._name.rpartition("/")[2].strip() if "/" in self._name else ""
         self._labels: dict[int, str] = {}  # a row that goes on from the last leaves them out
         self._earlier: list[float] = []  # the values of rows that have names
         self._own_line = _line_of_record(table.layout.titles[self._wanted], column)
@@ -85,15 +86,14 @@ class _Choice:
         texts = rows.column(self._wanted)
         if 0 not in self._tested and (rows.has_stray_label or (self._is_combined and self._sums_up(rows, texts))):
             return None
-        is_chosen = not isinstance(rows, Row) or self._own_line in (None, int(not rows.cells[0]))
-        chosen: Sequence[Any] = [is_chosen] if isinstance(rows, Row) else texts
+        chosen: Sequence[Any] = [self._own_line in (None, int(not rows.cells[0]))] if isinstance(rows, Row) else texts
         for test, cells in zip(self._tests, self.tested_cells(rows), strict=True):
             chosen = [is_chosen and test(cell) for is_chosen, cell in zip(chosen, cells, strict=True)]
         if not (texts := list(itertools.compress(texts, chosen))):
             return None
         sighting = _cell(texts[-1], self._name, self._unit)
         beside = rows.cells[self._wanted + 1 : self._wanted + 2] if isinstance(rows, Row) else []
-        sighting.hints = [self._name.rpartition("/")[2].strip() * ("/" in self._name), *beside]
+        sighting.hints = [self._after_slash, *beside]
         lines = list(itertools.compress(rows.lines(self._wanted), chosen))
         return Values(sighting, self.place, lines, texts, list if self._tests else rows.restarts)
 

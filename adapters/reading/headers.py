@@ -9,7 +9,7 @@ from typing import NamedTuple
 from asktell import AsktellError
 from asktell.units import is_unit, without_unit
 
-from ..numerals import is_value
+from ..numerals import is_value, numbers_in
 from .choices import Ambiguous, Option
 from .layout import MOST_STACKED, Layout, could_be_titles, layouts, unmarked, untitled, ways_to_cut
 from .lines import (
@@ -27,7 +27,7 @@ from .lines import (
     is_warning,
     quoted,
 )
-from .rows import Damaged, Table, numbers_in
+from .rows import Damaged, Table
 from .scan import Scan
 from .titles import Title, count_named, positions
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 from asktell.units import is_unit, without_unit
 
-from ..numerals import is_value, readings
+from ..numerals import is_value, numbers_in
 from .lines import (
     CELL,
     DELIMITERS,
@@ -203,7 +203,7 @@ def _wrapped(heads: Sequence[str], main: int, rule: str, rows: Sequence[str]) ->
 
 
 def _rises_only_by_turns(rows: Sequence[str], n_lines: int) -> bool:
-    keys = [value for row in rows for value in list(readings(row.split()[0]).values())[:1]]
+    keys = numbers_in([row.split()[0] for row in rows])
     firsts = keys[::n_lines]
     return len(keys) == len(rows) > n_lines and keys != sorted(keys) and firsts == sorted(set(firsts))
 
@@ -324,6 +324,7 @@ def _stacked(heads: Sequence[str], main: int, titles: list[str], columns: list[S
         if not parts or is_caption or not could_be_titles(wide):
             break
         above.insert(0, parts)
+    is_sentence = len(next(ways_to_cut(heads[main]))) == 1 < len(titles)
     below = []
     for line in heads[main + 1 : main + MOST_STACKED]:
         counted = [
@@ -331,7 +332,6 @@ def _stacked(heads: Sequence[str], main: int, titles: list[str], columns: list[S
             for parts in (*ways_to_cut(line), unmarked(line).split())
             if len(parts) == len(titles) and could_be_titles(parts)
         ]
-        is_sentence = len(next(ways_to_cut(heads[main]))) == 1 < len(titles)
         if counted and is_sentence and not any(map(is_unit, counted[0])) and not are_units(counted[0]):
             return None
         wide, placed = next(ways_to_cut(line)), None if is_sentence else _by_place(line, columns)

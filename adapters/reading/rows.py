@@ -7,7 +7,7 @@ from typing import Any
 
 from asktell import AsktellError
 
-from ..numerals import readings
+from ..numerals import numbers_in
 from .layout import Layout
 from .sections import NO_HEADING, Heading
 
@@ -52,10 +52,6 @@ class Row:
 
     def restarts(self) -> list[int]:
         return [self.line] * self.starts_again
-
-
-def numbers_in(cells: Sequence[str]) -> list[float]:
-    return [value for cell in cells for value in list(readings(cell).values())[:1]]
 
 
 def falls_back(keys: Sequence[str]) -> bool:

@@ -153,11 +153,13 @@ class Section:
         end = scan.text.find("\n", position) + 1 or len(scan.text)
         while (start := self.seen - scan.offset) < end:
             match = (_LINE_OF_WORDS if self._opening else self._pattern).search(scan.text, max(start, 0), end)
-            line_start = scan.line_start(match.start()) if match else end
+            if not match:
+                self.seen = scan.offset + end
+                break
+            line_start = scan.line_start(match.start())
             line = _Line.at(scan, line_start)
-            self.seen = scan.offset + (line_start + len(line.text) if match else end)
-            if match:
-                self._take_in(line, scan.offset + line_start)
+            self.seen = scan.offset + line_start + len(line.text)
+            self._take_in(line, scan.offset + line_start)
         return self._opening is not None
 
     def _take_in(self, line: _Line, start: int) -> None:

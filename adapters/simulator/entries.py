@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asktell import AsktellError
+from asktell.schema import is_curve
 
 from ..reading.choices import Ambiguous
 from ..reading.places import Place, Values
@@ -62,15 +63,17 @@ def _from_function(output: Output, file: str, run: Run) -> Reading:
     script = run.here / Path(output.script.removeprefix("{here}/")).expanduser()
     tally = Tally(output, Place())
     for path in {"first": paths[:1], "last": paths[-1:]}.get(output.taken, paths):
-        name = f"{path.relative_to(run.folder).as_posix()}, by {output.python}"
+        relative = path.relative_to(run.folder).as_posix()
+        name = f"{relative}, by {output.python}"
         try:
             value = _checked(called(script, output.function, path, run.folder, run.timeout, run.look))
         except ReaderFailed as error:
-            raise AsktellError(f"{output.python} {error} (on {name.partition(', by')[0]})") from None
-        is_curve = isinstance(value, list) and isinstance(value[0], list)
-        if output.take is None or (is_curve and output.take == "all"):
+            raise AsktellError(f"{output.python} {error} (on {relative})") from None
+        if output.take is None or (is_curve(value) and output.take == "all"):
             return Reading(value, output.unit or "", "", name)
-        texts = [repr(each) for each in (value[1] if is_curve else value if isinstance(value, list) else [value])]
+        texts = [
+            repr(each) for each in (value[1] if is_curve(value) else value if isinstance(value, list) else [value])
+        ]
         tally.add(Values(Sighting(texts[-1]), Place(), [0] * len(texts), texts), name)
     return tally.reading()
 
@@ -79,12 +82,11 @@ def _checked(value: Any) -> Any:
     """A number, a list of them, or two such lists of one length."""
     if isinstance(value, int | float):
         return float(value)
-    is_curve = isinstance(value, list) and len(value) == 2 and all(isinstance(each, list) for each in value)
-    arrays = value if is_curve else [value]
+    arrays = value if is_curve(value) else [value]
     are_lists = all(isinstance(each, list) and 0 < len(each) == len(arrays[0]) for each in arrays)
     if not are_lists or not all(isinstance(item, int | float | None) for each in arrays for item in each):
         raise ReaderFailed(f"returned {repr(value)[:60]}, which is no number, flat array or pair of arrays")
     if len(arrays[0]) > MOST_VALUES:
         raise ReaderFailed(f"returned more than the limit of {MOST_VALUES:,} values")
     arrays = [[math.nan if item is None else float(item) for item in each] for each in arrays]
-    return arrays if is_curve else arrays[0]
+    return arrays if is_curve(value) else arrays[0]

@@ -29,7 +29,7 @@ from .parameters import PARAMETERS_FILE, reads_parameters
 from .precision import Precision, Rendered
 from .rounding_faults import refuse_rounding_faults
 from .run_files import CONTROL
-from .settings import check_levels, seconds
+from .settings import check_levels
 
 _SHELL = '["cmd", "/c", "..."]' if sys.platform == "win32" else '["sh", "-c", "..."]'
 _SHELL_OPERATORS = (">", ">>", "2>", "2>&1", "|", "&&", "||", "&")
@@ -313,7 +313,7 @@ class Inputs:
             "steps": steps,
             "environments": environments,
             "stdin": self._stdin(folder),
-            "timeout": None if (timeout := settings.timeout_at(params.get(FIDELITY))) is None else seconds(timeout),
+            "timeout": settings.seconds_allowed(params.get(FIDELITY)),
             "ok_codes": settings.ok_codes,
             "result_files": [*run_files.STREAMS, *settings.result_files],
             "output_files": settings.output_files,

@@ -23,7 +23,7 @@ from ..text import find_name, pieces
 from . import dakota, run_files
 from .entries import Run, read_output
 from .labels import Label, Labels
-from .settings import CommandSettings, Output, seconds
+from .settings import CommandSettings, Output
 from .sources import NotFound, files_for, from_json, whole_text
 
 _SHOWN_NAMES = 20
@@ -47,8 +47,7 @@ def read_outputs(
     """`labels` are those of earlier runs, `codes` the exit code of each step, and the last two are as in a `Run`."""
     labels, given = labels or Labels(), {**params, **case_values(settings.cases, case)}
     labels.units, labels.mixed = {}, {}
-    timeout = settings.timeout_at(params.get(FIDELITY))
-    run = Run(folder, labels, here, None if timeout is None else seconds(timeout), look)
+    run = Run(folder, labels, here, settings.seconds_allowed(params.get(FIDELITY)), look)
     expressions = problem.space.scope.expressions(settings.expressions)
     wanted, foreign = needs_of(settings, problem, case)
     needed, listed = with_sources(wanted, expressions), settings.outputs

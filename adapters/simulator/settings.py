@@ -217,6 +217,10 @@ class CommandSettings(Options, frozen=True):
     def timeout_at(self, level: Any) -> Duration | None:
         return self.timeout[level] if isinstance(self.timeout, dict) else self.timeout
 
+    def seconds_allowed(self, level: Any) -> float | None:
+        timeout = self.timeout_at(level)
+        return None if timeout is None else seconds(timeout)
+
     @property
     def steps(self) -> list[list[str]]:
         steps: list = [step for step in self.command if isinstance(step, list)] or [list(self.command)]

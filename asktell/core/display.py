@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..masking import printable
+from ..schema import is_curve
 
 _MOST_LISTED = 6  # in one sentence; the rest are counted
 _SHOWN_ELEMENTS = 6  # of an array
@@ -34,7 +35,7 @@ def brief(value: Any) -> str:
     """A value as people read it: six significant digits, nothing for None, and text or an array on one line."""
     if value is None:
         return ""
-    if isinstance(value, list) and len(value) == 2 and all(isinstance(each, list) for each in value):
+    if is_curve(value):
         return f"{brief(value[1])} over {brief(value[0])}"
     if isinstance(value, list) and len(value) > _SHOWN_ELEMENTS:
         return f"[{brief(value[0])}, {brief(value[1])}, ..., {brief(value[-1])}] ({len(value):,} values)"

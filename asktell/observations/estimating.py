@@ -13,6 +13,7 @@ from ..core.crash_codes import reason_for
 from ..definition.formulas import derive
 from ..definition.problem import Problem
 from ..errors import AsktellError
+from ..schema import is_curve
 from ..units import are_at_odds, ratio, scaled
 from .cases import WAYS, WORST, LoadCases, case_values, side_by_side, with_case
 from .simulations import UNKNOWN_SOURCE, Entry, Failure, Kind, Setup, Simulation
@@ -294,7 +295,7 @@ def _scaled(value: Any, size: Decimal) -> Any:
     """A number, each element of an array, or the second of the two lists that make a curve."""
     if not isinstance(value, list):
         return scaled(float(value), size) if isinstance(value, int | float) else value
-    if len(value) == 2 and all(isinstance(each, list) for each in value):
+    if is_curve(value):
         return [value[0], _scaled(value[1], size)]
     return [_scaled(each, size) for each in value]
 
