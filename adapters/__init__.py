@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .execution.function_cases import Cases
+    from .execution.backends.cases import Cases
+    from .execution.loop.rereading import Reread, reread
+    from .execution.loop.runner import RunError
     from .execution.monitoring import Situation, situation
     from .execution.protocol import Activity
-    from .execution.rereading import Reread, reread
-    from .execution.runner import RunError
     from .execution.running import run
     from .simulator.command import Command
     from .watching.server import watch
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 __all__ = ["Activity", "Cases", "Command", "Reread", "RunError", "Situation", "reread", "run", "situation", "watch"]
 
 _HOMES = {
-    "Cases": ".execution.function_cases",
+    "Cases": ".execution.backends.cases",
     "Command": ".simulator.command",
-    "RunError": ".execution.runner",
+    "RunError": ".execution.loop.runner",
     "run": ".execution.running",
-    "Reread": ".execution.rereading",
-    "reread": ".execution.rereading",
+    "Reread": ".execution.loop.rereading",
+    "reread": ".execution.loop.rereading",
     "Situation": ".execution.monitoring",
     "situation": ".execution.monitoring",
     "watch": ".watching.server",

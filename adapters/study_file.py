@@ -23,8 +23,8 @@ from asktell.storage.files import keep_as_private, read_limited
 from asktell.study.folder import is_started
 from asktell.study.preview import Preview
 
-from .execution.cluster import ClusterSettings
-from .execution.stopping import StopSettings
+from .execution.batch.settings import ClusterSettings
+from .execution.loop.stopping import StopSettings
 from .simulator.command import Command
 from .simulator.settings import CommandSettings
 from .text import decoded
@@ -212,8 +212,8 @@ class StudyFile:
     def follow(self, study: at.Study) -> None:
         """Bring the study in step with the simulator, if there is one. For a preview, nothing is written."""
         if self.settings.simulator:
-            from .execution.command_backend import CommandBackend
-            from .execution.following import follow
+            from .execution.backends.command import CommandBackend
+            from .execution.loop.following import follow
             from .simulator.labels import Labels
 
             labels = Labels.copied_from(study.path) if isinstance(study, Preview) else None

@@ -78,7 +78,19 @@ def upgraded_optimizer(optimizer: Optimizer, version: int) -> Optimizer:
 
 def upgraded_report(report: Plain, may_end_early: bool) -> Plain:
     """Of a job's attempt. With `may_end_early`, only the exit code 0 shows that all steps of version 1 ran."""
-    return {"is_complete": report["code"] == 0 or not may_end_early, "codes": [], "setup": "", "inputs": ""} | report
+    report = {"is_complete": not report.get("code") or not may_end_early} | report
+    if report.get("is_requeued"):
+        report.setdefault("excuse", "was requeued after it had changed its input files")
+    for key, end in (("excuse", "preempted"), ("riddle", "unexplained")):
+        if key in report and report["end"] == "stopped":
+            return report | {"end": end, "reason": report[key]}
+    return report
+
+
+def upgraded_notes(claim: Path) -> Plain:
+    """Up to version 2, an empty file beside the claim said why an attempt was made again."""
+    marks = {"fault": "fault", "unclear": "unclear", "full": "disk", "riddle": "unexplained", "seen": "interrupted"}
+    return next(({"cause": cause} for mark, cause in marks.items() if claim.with_suffix(f".{mark}").exists()), {})
 
 
 def upgraded_claim(holder: Plain) -> Plain:

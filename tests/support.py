@@ -19,7 +19,7 @@ import warm
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
-from asktell.adapters.execution.command_job import CommandJob
+from asktell.adapters.execution.jobs.command_job import CommandJob
 from asktell.adapters.simulator.versions import setup_of
 from asktell.observations.simulations import Entry, Setup, first_job
 from asktell.study.driving import Task

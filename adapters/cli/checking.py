@@ -11,9 +11,9 @@ from asktell.core.display import counted
 from asktell.definition.contradictions import excluded_cases
 from asktell.study.folder import is_started
 
-from ..execution import dask_pool
-from ..execution.batch import submitting
-from ..execution.cluster import ClusterSettings
+from ..execution.batch import dask_pool
+from ..execution.batch.settings import ClusterSettings
+from ..execution.jobs import submitting
 from ..simulator.inputs import Inputs
 from ..simulator.run_files import CONTROL
 from ..simulator.settings import Duration, check_levels

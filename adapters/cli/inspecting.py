@@ -15,6 +15,8 @@ import asktell as at
 from asktell.core.display import counted
 from asktell.core.fidelities import levels_in_words
 from asktell.definition.problem import unused
+from asktell.observations.savings import Savings, savings_in
+from asktell.study.driving import Driver
 from asktell.study.folder import JOURNAL
 
 from ..numerals import number
@@ -39,7 +41,7 @@ from .common import (
 if TYPE_CHECKING:
     from ..execution.monitoring import Situation
 
-_IN_SENTENCES = ("exhausted", "failed_fits", "driver", "state")
+_IN_SENTENCES = ("exhausted", "failed_fits", "driver", "state", "rejected", "stopped_early", "seconds_saved")
 _ONLY_IF_ANY = ("withdrawn", "shelved", "questioned", "outdated", "queued", "running", "waiting", "to_collect")
 _STATES = {"running": "", "stopping": " It starts nothing new.", "paused": " It has paused, since the disk is full."}
 _DOINGS = {
@@ -58,6 +60,7 @@ def status(
 
     with reading(path, folder) as study:
         optimizer, now = study.snapshot(), situation(study)
+        savings = Driver.of(study).look(savings_in)
     progress, history = optimizer.progress, optimizer.history
     states = Counter(job.state for job in now.jobs)
     facts = {
@@ -83,6 +86,9 @@ def status(
         "running": states["running"],
         "waiting": states["waiting"],
         "to_collect": states["finished"],
+        "rejected": progress.rejected,
+        "stopped_early": savings.n_stopped,
+        "seconds_saved": savings.seconds and round(savings.seconds, 1),
     }
     if format == Format.json:
         lists: dict[str, list] = {"jobs": now.jobs, "levels": optimizer.levels}
@@ -93,7 +99,11 @@ def status(
         for name, value in facts.items():
             if name not in _IN_SENTENCES and (value or name not in _ONLY_IF_ANY):
                 print(f"{name.replace('_', ' '):<12}{value}")
-        print("\n".join([*levels_in_words(optimizer.levels), *_in_sentences(now)]))
+        print(
+            "\n".join(
+                [*levels_in_words(optimizer.levels), *_on_savings(progress.rejected, savings), *_in_sentences(now)]
+            )
+        )
         if optimizer.levels and (rest := round(progress.spent - sum(level.spent for level in optimizer.levels), 6)) > 0:
             print(f"Shelved runs have taken another {rest:g} of the budget.")
         if optimizer.exhausted:
@@ -105,6 +115,17 @@ def status(
             )
         for reason, count in Counter(history.reasons[history.status == "failed"]).most_common(5):
             say(f"{counted(count, 'failure')}: {reason}")
+
+
+def _on_savings(n_rejected: int, savings: Savings) -> list[str]:
+    parts = [f"{n_rejected} rejected by the screen, at no cost in budget"] if n_rejected else []
+    parts += [f"{savings.n_stopped} stopped early"] if savings.n_stopped else []
+    if not parts:
+        return []
+    saved = "not known until a simulation has succeeded"
+    if savings.seconds is not None:
+        saved = f"about {datetime.timedelta(seconds=round(savings.seconds))}"
+    return [f"Of the failures: {'; '.join(parts)}. Time saved: {saved}."]
 
 
 def _in_sentences(now: "Situation") -> list[str]:

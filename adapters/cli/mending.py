@@ -59,7 +59,7 @@ def reread(
     folder: Folder = None,
 ) -> None:
     """Read finished simulations again from their folders. It follows the file as it stands, and simulates nothing."""
-    from ..execution import rereading
+    from ..execution.loop import rereading
 
     file = StudyFile.read(path)
     command, folder = command_of(file), file.data_folder(folder)
@@ -90,8 +90,8 @@ def cancel(
     folder: Folder = None,
 ) -> None:
     """Call off pending designs. Their simulations are ended, and their budget is returned."""
-    from ..execution.attempts import Attempts
-    from ..execution.command_job import call_off
+    from ..execution.jobs.attempts import Attempts
+    from ..execution.jobs.cancelling import call_off
 
     study = Driver.of(stored(path, folder))
     entries, tasks = study.look(lambda table: table.entries), study.tasks()

@@ -11,6 +11,7 @@ import typer
 from asktell import Study, Trial
 from asktell.core.display import counted
 from asktell.core.fidelities import SPENT_DECIMALS, levels_in_words
+from asktell.observations.simulations import Kind
 from asktell.schema import to_plain
 from asktell.study.folder import check_not_running, driver_of
 
@@ -133,12 +134,15 @@ def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | 
         say(f'  asktell run "{file.path}"{where}{lowered}')
         raise typer.Exit(130) from None
     history, front = study.history, study.front()
-    failed = (history.status == "failed").sum()
+    rejected = study.progress.rejected
+    failed = (history.status == "failed").sum() - rejected
+    counts = f"{counted(len(history) - rejected, 'evaluation')}, {failed} failed"
+    counts += f", and {counted(rejected, 'design')} rejected by the screen" if rejected else ""
     if once and (pending := study.progress.pending):
-        return say(f"{counted(len(history), 'evaluation')}, {failed} failed; {pending} pending. Run again to go on.")
+        return say(f"{counts}; {pending} pending. Run again to go on.")
     if study.exhausted:
         say("The space is exhausted: every design that can be written has been evaluated.")
-    say(f"{counted(len(history), 'evaluation')}, {failed} failed; {len(front)} on the front.")
+    say(f"{counts}; {len(front)} on the front.")
     for line in levels_in_words(study.levels):
         say(line)
     show_front(study, front, format)
@@ -175,7 +179,9 @@ def _progress(study: Study) -> Iterator[Callable[[Trial], None]]:
 
     def advance(trial: Trial) -> None:
         nonlocal failures, logged
-        if trial.status == "failed":
+        if trial.info.get("kind") == Kind.REJECTED:
+            say(f"Trial {trial.id}: {trial.reason}")
+        elif trial.status == "failed":
             failures += 1
             say(f"Trial {trial.id} failed: {trial.reason}")
         count, total = finished(), study.budget

@@ -18,9 +18,10 @@ from asktell.study.driving import Outcome, Task
 from asktell.study.telling import lacking_errors
 from asktell.units import is_unit
 
-from ..execution.batch import submitting
-from ..execution.command_job import CommandJob
-from ..execution.verdict import error_message
+from ..execution.jobs import submitting
+from ..execution.jobs.command_job import CommandJob
+from ..execution.jobs.retrying import Policy
+from ..execution.jobs.verdict import error_message
 from ..simulator import placing
 from ..simulator.entries import Run, read_output
 from ..simulator.inputs import Inputs, middle_design
@@ -28,7 +29,6 @@ from ..simulator.labels import Labels
 from ..simulator.outputs import needs_of, read_outputs
 from ..simulator.parameters import PARAMETERS_FILE
 from ..simulator.run_files import checked_folder, run_folder
-from ..simulator.settings import Output
 from ..simulator.sources import NotFound
 from ..simulator.suggestions import advice
 from ..simulator.versions import setup_of
@@ -65,7 +65,9 @@ def try_one_design(file: StudyFile, study_folder: Path, baseline_id: int | None,
     entry, estimator = Entry(0, *without_level(problem, filled.params)), Estimator(problem, setup)
     folder = checked_folder(study_folder) if baseline_id is None else run_folder(study_folder, baseline_id)
     tasks = [Task(baseline_id or 0, filled.params, case) for case in estimator.cases]
-    jobs = [CommandJob(command, problem, setup, task, folder / task.case, patient=False) for task in tasks]
+    jobs = [
+        CommandJob(command, problem, setup, task, folder / task.case, policy=Policy(is_patient=False)) for task in tasks
+    ]
     known = [None if again else job.result_in(job.folder, job.labels) for job in jobs]
     if all(known):
         print(f"\nThe baseline has run with these very inputs, so {folder} is only read. --again simulates it anew.")
@@ -120,11 +122,11 @@ def _tried_aloud(job: CommandJob, warnings: list[str] | None) -> Outcome:
     if job.task.case:
         print(f"\nCase {job.task.case}")
         scratch.mkdir()
-    orders = inputs.placed(inputs.filled(0, job.task.params), 0, scratch)
+    call = inputs.placed(inputs.filled(0, job.task.params), 0, scratch)
     given = [path.relative_to(scratch).as_posix() for path in scratch.rglob("*")]
     _show_inputs(inputs, "params.in" if settings.dakota else PARAMETERS_FILE, scratch)
     fed = f", with {settings.stdin} as standard input" if settings.stdin else ""
-    print(f"\nRunning{fed}:\n{indented([shlex.join(step) for step in orders['steps']])}", flush=True)
+    print(f"\nRunning{fed}:\n{indented([shlex.join(step) for step in call.steps])}", flush=True)
     if warnings is not None and inputs.writing and (precisions := inputs.precision.in_words()):
         lines = [f"{name}: {words}" for name, words in precisions.items()]
         print(f"\nThe precision with which each variable is written:\n{indented(lines)}", flush=True)
@@ -197,10 +199,9 @@ def _advice(job: CommandJob, params: dict[str, Any], failure: Failure, given: li
             return []
         return [f"All outputs were there. If that exit code is harmless, add ok_exit_codes = [{code}]."]
 
-    way = "json" if settings.results_file.endswith(".json") else "key"
     lines = []
     for name in dict.fromkeys([*needed, *(name for name in settings.outputs if name not in foreign)]):
-        output = settings.outputs.get(name) or Output(file=settings.results_file, **{way: name})  # type: ignore[arg-type]
+        output = settings.entry_for(name)
         try:
             if not output.expression and not output.python:
                 read_output(name, output, settings.file_of(output), Run(scratch, Labels()))

@@ -1,1 +1,1 @@
-"""The loop that keeps workers busy, and one back end for each way to run a job."""
+"""Running simulations. `running` and `monitoring` are the driver's ways in, and `supervisor` is that of a node."""

@@ -1,21 +1,19 @@
 """What is going on in a study right now, for any process to see."""
 
 import contextlib
-import json
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from asktell import Study
 from asktell.study.driving import Driver
 from asktell.study.folder import driver_of, is_asked_to_stop
 
-from .attempts import Attempts, read
-from .batch.submission import Submission
-from .cluster import DEFAULT_POLL
+from .batch.listings import Stage
+from .batch.settings import DEFAULT_POLL
+from .jobs.attempts import Attempts, read
+from .jobs.observing import observe
+from .jobs.state import SILENCE, Phase, State
+from .loop.notice import FILE
 from .protocol import Activity
-
-_FILE = "run.json"
-_RESERVED = 4096  # bytes that the file keeps, so that it can say that the disk is full
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def situation(study: Study) -> Situation:
 def recent_situation(study: Study, oldest: float) -> Situation:
     """For a process that looks again and again. A queue's answer serves until it is `oldest` seconds old."""
     driver = driver_of(study.path)
-    posted = (read(study.path / _FILE) or {}) if driver else {}
+    posted = (read(study.path / FILE) or {}) if driver else {}
     jobs = []
     for task in Driver.of(study).tasks():
         if activity := _activity(Attempts.of(task, study.path), task.id, oldest):
@@ -66,28 +64,27 @@ def _activity(attempts: Attempts, id: int, oldest: float) -> Activity | None:
         if attempts.refusal_note.exists():
             since, said = attempts.refusal_note.stat().st_mtime, attempts.refusal_note.read_text(encoding="utf-8")
             return Activity(id, "queued", since, f"not yet taken: {said}")
-        if submission := Submission.of(attempts.claim(attempts.latest)):
-            activity = submission.activity(id, oldest)
-            if activity and activity.state != "queued" and (line := attempts.waits_for):
-                return Activity(id, "waiting", activity.since, line)
-            return activity
-    return attempts.activity(id)
+        activity = _as_shown(id, state := observe(attempts, oldest))
+        if activity and activity.state != "queued" and (line := attempts.waits_for):
+            since = activity.since if state.job else attempts.numbered(1).file("params").stat().st_mtime
+            return Activity(id, "waiting", since, line)
+        return activity
+    return None
 
 
-class Notice:
-    """Where a driver posts what its jobs' folders do not show. A run never fails for want of it."""
-
-    def __init__(self, study_folder: Path) -> None:
-        self._path, self._posted = study_folder / _FILE, ""
-
-    def post(self, state: str, calls: list[tuple[int, str, float]]) -> None:
-        """`calls` has the trial, the load case and the start of each call of a function."""
-        text = json.dumps({"state": state, "calls": calls})
-        if text != self._posted:
-            with contextlib.suppress(OSError), self._path.open("r+" if self._posted else "w") as file:
-                file.write(text.ljust(max(_RESERVED, len(self._posted))))
-                self._posted = text
-
-    def remove(self) -> None:
-        with contextlib.suppress(OSError):
-            self._path.unlink()
+def _as_shown(id: int, state: State) -> Activity | None:
+    job, is_silent = state.job, not state.is_seen_alive and state.silent_for > SILENCE
+    if not state.is_under_way or (state.phase is Phase.RUNNING and is_silent and not job):
+        return None
+    name = f"job {job.id or job.name}" if job else ""
+    with_words = f"{name}: {job.words}" if job and job.words else name
+    if state.phase in (Phase.SUBMITTING, Phase.QUEUED) or (job and job.stage is Stage.STUCK):
+        return Activity(id, "queued", state.began, with_words)
+    if state.phase is not Phase.RUNNING:
+        return Activity(id, "finished", state.report.finished if state.report else state.heartbeat, with_words)
+    place = f"{name} on {state.host}".strip() if state.host else name
+    if job and job.stage is Stage.SUSPENDED:
+        place += ", suspended"
+    elif job and (job.stage is Stage.UNKNOWN or (job.has_started and is_silent)):
+        place += ", whose node does not answer"
+    return Activity(id, "running", state.started or state.began, place)

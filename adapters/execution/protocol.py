@@ -2,7 +2,8 @@
 What the runner needs from a way of running jobs. It knows nothing else about any of them.
 
 For each task, the runner makes a job, calls `open`, has an executor call the job, and records the outcome. Once the
-trial has finished, it calls `tidy`. A new back end implements the two protocols here, and gets a line in `backends.py`.
+trial has finished, it calls `tidy`. A new back end implements the two protocols here, and gets a line in
+`backends/choosing.py`.
 """
 
 from collections.abc import Collection, Sequence
@@ -105,6 +106,9 @@ class Backend(Protocol):
 
     def job(self, task: Task, may_start: bool = True) -> Job:
         """An earlier runner may have started it. Unless it `may_start`, a call can only collect it."""
+
+    def stand_by(self, n_jobs: int) -> None:
+        """Get ready to start so many further jobs without delay. With 0, release whatever was held for that."""
 
     def let_go(self) -> bool:
         """Have calls return from now on without waiting for their jobs, which go on. False if it does not do that."""

@@ -14,14 +14,15 @@ from asktell.study.driving import Driver
 from asktell.study.folder import sole_driver
 
 from ..simulator.command import Command
-from .backends import backend_for
-from .cluster import ClusterSettings
-from .dask_pool import dask_executor
-from .following import follow, held_by_others
-from .function_cases import Cases
-from .function_job import Function
-from .runner import Runner
-from .stopping import StopSettings
+from .backends.cases import Cases
+from .backends.choosing import backend_for
+from .backends.function import Function
+from .backends.screening import Screen
+from .batch.dask_pool import dask_executor
+from .batch.settings import ClusterSettings
+from .loop.following import follow, held_by_others
+from .loop.runner import Runner
+from .loop.stopping import StopSettings
 
 _log = logging.getLogger("asktell")
 
@@ -32,6 +33,7 @@ def run(
     workers: int = 1,
     executor: Executor | None = None,
     *,
+    screen: Screen | None = None,
     max_failures: int = 10,
     on_result: Callable[[Trial], object] | None = None,
     stop: Mapping[str, Any] | None = None,
@@ -51,6 +53,8 @@ def run(
             evaluation. `Cases` gives a function several load cases.
         workers: The most simulations at a time. Each load case counts as one.
         executor: Where the evaluations run, such as a process pool or a Dask client's executor; by default, threads.
+        screen: A cheap function of a design's params, which is called first. If it returns False or raises, the
+            design is rejected: it is not evaluated, costs no budget, and teaches the search.
         max_failures: The run stops after this many failures in a row, or three times as many once an evaluation
             has succeeded.
         on_result: Called with each finished trial, after it has been recorded.
@@ -70,6 +74,10 @@ def run(
     """
     if not isinstance(study, Study):
         raise AsktellError(f"run needs a Study, got {type(study).__name__}; make one with Study.open")
+    if screen is not None and not callable(screen):
+        raise AsktellError(
+            f"screen must be a function, got {type(screen).__name__}; a Command takes a program's itself"
+        )
     workers, max_failures = whole_number("workers", workers, 1), whole_number("max_failures", max_failures, 1)
     rules = validated(StopSettings, stop or {}, "stop")
     place = None if cluster is None else validated(ClusterSettings, cluster, "cluster")
@@ -93,7 +101,7 @@ def run(
             if n_left := progress.pending + (0 if progress.questioned else progress.left_to_ask):
                 most = min(workers, (n_left + progress.shelved) * n_cases)
                 executor = stack.enter_context(dask_executor(place, most, study.path))
-        Runner(driver, backend, workers, max_failures, on_result, rules, executor, once).until_done()
+        Runner(driver, backend, workers, max_failures, on_result, rules, executor, once, screen).until_done()
     if held := sorted(held_by_others(driver)):
         _log.warning(
             "Left to whoever asked for them: %s. Tell their results, or have them simulated here with "

@@ -23,6 +23,10 @@ class Command:
         command: A list of arguments, or a list of such lists to run in sequence. `{name}` stands for a variable,
             `{python}` for the running interpreter and `{here}` for `here`. No shell is used.
         here: The folder at which relative paths start.
+        screen: A cheap step, or several, to run first. If it ends with an error or prints a `bad_design` message,
+            the design is rejected at no cost in budget.
+        stop_if: Conditions on the outputs, such as `"residual > 1e6"`. They are judged while the solver runs, and
+            one that holds ends it as a bad design.
         timeout: The longest that all steps may take together, or a map with that for each fidelity.
         templates: For each input file to write, the Jinja2 template that it is made from. A template may be a whole
             folder, or a map with its `source` and other `delimiters`.
@@ -38,7 +42,7 @@ class Command:
         retries: How many more times a passing fault is tried.
         retry_wait: The wait before the first retry. It doubles each time.
         bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault, and any `files`
-            to seek the messages in.
+            to seek the messages in. A message ends the simulation when it appears.
         harmless: Parts of lines that look like fatal messages and are not, as plain text.
         no_licence: Further `exit_codes` and `messages` that mean that no licence was free, and the `wait`.
         licences: The most simulations at a time, whatever the number of workers.
@@ -66,6 +70,8 @@ class Command:
             command: Sequence[Any],
             *,
             here: str | os.PathLike[str] = ".",
+            screen: Sequence[Any] = (),
+            stop_if: Sequence[str] = (),
             timeout: Duration | Mapping[str, Duration] | None = None,
             templates: Mapping[str, str | os.PathLike[str] | Mapping[str, Any]] = ...,
             stdin: str | os.PathLike[str] | None = None,

@@ -14,12 +14,11 @@ import numpy as np
 from asktell import AsktellError, Problem
 from asktell.core.writing import written_within_rules
 from asktell.definition.expressions import Expression
-from asktell.definition.variables import FIDELITY, Value
+from asktell.definition.variables import Value
 from asktell.errors import unknown
 from asktell.observations.cases import CASE, LoadCases, case_values
 from asktell.observations.survey import with_sources
 
-from ..reading.patterns import pattern
 from . import dakota, placing, programs, run_files, versions
 from .calling import why_not_callable
 from .command import Command, source_of
@@ -30,6 +29,7 @@ from .precision import Precision, Rendered
 from .rounding_faults import refuse_rounding_faults
 from .run_files import CONTROL
 from .settings import check_levels
+from .stop_conditions import check_conditions
 
 _SHELL = '["cmd", "/c", "..."]' if sys.platform == "win32" else '["sh", "-c", "..."]'
 _SHELL_OPERATORS = (">", ">>", "2>", "2>&1", "|", "&&", "||", "&")
@@ -42,6 +42,14 @@ class Filled(NamedTuple):
     files: dict[str, bytes]
     steps: list[list[str]]
     environment: dict[str, str]
+
+
+class Call(NamedTuple):
+    """How the steps are started in a folder that has their inputs. Those of the screen come first."""
+
+    steps: list[list[str]]
+    environments: list[dict[str, str]]
+    stdin: str | None
 
 
 class Inputs:
@@ -79,7 +87,7 @@ class Inputs:
         if writer.used.isdisjoint(self.problem.variable_names):
             return None
         given = [*(file.source for file in self.templates.values()), *map(self._source, self._settings.copy)]
-        return Precision(self.problem, self._rendered, reads_parameters(self._settings.steps, given, self._here))
+        return Precision(self.problem, self._rendered, reads_parameters(self._settings.all_steps, given, self._here))
 
     def digest(self, program: str, id: int, params: Mapping[str, Value], case: str) -> str:
         """
@@ -94,7 +102,7 @@ class Inputs:
         )
         try:
             decks = {name: versions.hashed(deck) for name, deck in self._decks(writer).items()}
-            arguments = [[writer.argument(word) for word in step] for step in self._settings.steps]
+            arguments = [[writer.argument(word) for word in step] for step in self._settings.all_steps]
             environment = self._environment(writer)
         except AsktellError:
             return ""
@@ -134,6 +142,7 @@ class Inputs:
                     raise AsktellError(f"Dakota's text files cannot hold {word!r}, which has a space")
         self._check_expressions()
         self._check_entries()
+        check_conditions(settings, problem, self._given(self._case))
 
         writer, warnings = self._writer(middle_design(problem), 0, self._case), []
         for file in self.templates.values():
@@ -205,7 +214,7 @@ class Inputs:
                 raise AsktellError(f"{name!r} must be inside the run's own folder, or runs would share it")
             if any("**" in part and part != "**" for part in parts):
                 raise AsktellError(f"{name!r}: ** stands for any number of folders, so it must stand alone")
-        if settings.stdin is not None and len(settings.steps) == 1 and not self._is_in_folder(settings.stdin):
+        if settings.stdin is not None and len(settings.all_steps) == 1 and not self._is_in_folder(settings.stdin):
             self._existing(settings.stdin)
 
     def _check_program(self, step: list[str], environment: Mapping[str, str], first: bool) -> None:
@@ -270,11 +279,11 @@ class Inputs:
         return Rendered(hash(tuple(texts)), [use for writer in writers for use in writer.uses], unused)
 
     def _arguments(self, writer: Writer) -> list[str]:
-        words = [*(word for step in self._settings.steps for word in step), *self._settings.environment.values()]
+        words = [*(word for step in self._settings.all_steps for word in step), *self._settings.environment.values()]
         return [writer.argument(str(word)) for word in words]
 
-    def placed(self, filled: Filled, id: int, folder: Path) -> dict[str, Any]:
-        """Clear the folder and put the design's inputs into it. Returns the supervisor's orders."""
+    def placed(self, filled: Filled, id: int, folder: Path) -> Call:
+        """Clear the folder and put the design's inputs into it."""
         settings, problem = self._settings, self.problem
         params, files, steps, environment = filled
         for item in folder.iterdir():
@@ -298,7 +307,8 @@ class Inputs:
             functions = [name for name in needed if name not in settings.outputs]
             inputs[dakota.PARAMETERS] = dakota.parameters_file(problem, params, functions, id, settings.dakota)
             environment = environment | {"DAKOTA_PARAMETERS_FILE": dakota.PARAMETERS}
-            environments = [environment | {"DAKOTA_RESULTS_FILE": file} for file in settings.driver_files]
+            environments = [environment] * len(settings.screen_steps)
+            environments += [environment | {"DAKOTA_RESULTS_FILE": file} for file in settings.driver_files]
         for name, data in ({name: text.encode() for name, text in inputs.items()} | files).items():
             placing.write(folder / name, data, name in files and os.access(self.templates[name].source, os.X_OK))
         run_files.note_inputs(folder, {PurePath(name).as_posix() for name in (*inputs, *files)})
@@ -308,19 +318,7 @@ class Inputs:
                 step[0] = str(folder / step[0])
             elif sys.platform == "win32":  # which would try only .exe, and only on the PATH of the supervisor
                 step[0] = programs.found(step[0], environment, folder) or step[0]
-        return {
-            "folder": str(folder),
-            "steps": steps,
-            "environments": environments,
-            "stdin": self._stdin(folder),
-            "timeout": settings.seconds_allowed(params.get(FIDELITY)),
-            "ok_codes": settings.ok_codes,
-            "result_files": [*run_files.STREAMS, *settings.result_files],
-            "output_files": settings.output_files,
-            "harmless": settings.harmless,
-            "licence_messages": [pattern(message).pattern for message in settings.no_licence.all_messages],
-            "licence_files": [*run_files.STREAMS, *settings.no_licence.files],
-        }
+        return Call(steps, environments, self._stdin(folder))
 
     def _stdin(self, folder: Path) -> str | None:
         """The file in the run's folder, or else the one `here`, or else one that an earlier step is to make."""
@@ -363,8 +361,9 @@ class Inputs:
     def _steps(self, writer: Writer) -> list[list[str]]:
         """A program, or an interpreter's script, is sought in the run's folder, then `here`, then on the PATH."""
         settings, steps = self._settings, []
-        for written, results in zip(settings.steps, settings.driver_files, strict=True):
-            own = {"RESULTS": results} if settings.dakota else {}
+        results_files = [""] * len(settings.screen_steps) + settings.driver_files
+        for written, results in zip(settings.all_steps, results_files, strict=True):
+            own = {"RESULTS": results} if settings.dakota and results else {}
             step = [writer.argument(argument, **own) for argument in written]
             for spelling in programs.spellings(step[0]):
                 if self._is_provided(spelling) or (self._here / spelling).is_file():
@@ -374,7 +373,7 @@ class Inputs:
                 runnable = Path(word).suffix.lower() in SCRIPTS if i else shutil.which(str(self._here / word))
                 if runnable and not self._is_provided(word) and (self._here / word).is_file():
                     step[i] = str(self._here / word)
-            if settings.dakota and not settings.verbatim:
+            if own and not settings.verbatim:
                 step += [dakota.PARAMETERS, results]
             steps.append(step)
         return steps

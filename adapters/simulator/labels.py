@@ -70,6 +70,12 @@ class Labels:
             raise AsktellError(f"earlier runs gave {first.name!r}, but this one gives {label.name!r}")
         return first
 
+    def first_units(self) -> dict[str, str]:
+        """In which each output was first read from its latest source."""
+        if self._path:
+            self._load(self._path)
+        return {label.output: (self._first(label) or label).unit for label in self.known}
+
     def warn(self, message: str) -> None:
         """A study logs each message once. Without one, they are only collected."""
         self.warnings.append(message)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -174,6 +175,8 @@ class CaseSettings(Options, frozen=True):
 
 class CommandSettings(Options, frozen=True):
     command: Annotated[list[str | int | float | list[str | int | float]], msgspec.Meta(min_length=1)] | str
+    screen: list[str | int | float | list[str | int | float]] | str = msgspec.field(default_factory=list)
+    stop_if: tuple[str, ...] | str = ()
     timeout: Duration | dict[str, Duration] | None = None  # perhaps for each level of fidelity
     templates: dict[str, str | Template] = msgspec.field(default_factory=dict)  # by name in the run's folder
     stdin: str | None = None
@@ -196,11 +199,12 @@ class CommandSettings(Options, frozen=True):
     combine: dict[str, str] = msgspec.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if isinstance(self.command, str):
-            raise ValueError(f"command must be a list of arguments, such as {self.command.split()}: no shell is used")
-        if len({isinstance(item, list) for item in self.command}) > 1 or [] in self.command:
-            raise ValueError("command must be a list of arguments, or a list of such lists")
-        for step in self.steps:
+        for name, given in (("command", self.command), ("screen", self.screen)):
+            if isinstance(given, str):
+                raise ValueError(f"{name} must be a list of arguments, such as {given.split()}: no shell is used")
+            if len({isinstance(item, list) for item in given}) > 1 or [] in given:
+                raise ValueError(f"{name} must be a list of arguments, or a list of such lists")
+        for step in self.all_steps:
             if "<" in step and not _READS_OPERATORS.search(step[0]):
                 raise ValueError('no shell is used, so "<" has no effect; name the file with stdin = "..."')
         if any(not 0 < code < 2**32 for code in self.ok_exit_codes):
@@ -223,8 +227,19 @@ class CommandSettings(Options, frozen=True):
 
     @property
     def steps(self) -> list[list[str]]:
-        steps: list = [step for step in self.command if isinstance(step, list)] or [list(self.command)]
-        return [[str(argument) for argument in step] for step in steps]
+        return _steps_in(self.command)
+
+    @property
+    def screen_steps(self) -> list[list[str]]:
+        return _steps_in(self.screen)
+
+    @property
+    def all_steps(self) -> list[list[str]]:
+        return self.screen_steps + self.steps
+
+    @property
+    def stop_conditions(self) -> list[str]:
+        return [self.stop_if] if isinstance(self.stop_if, str) else list(self.stop_if)
 
     @property
     def template_entries(self) -> dict[str, Template]:
@@ -265,3 +280,13 @@ class CommandSettings(Options, frozen=True):
     def file_of(self, output: Output) -> str:
         name = output.file or (self.results_file if output.json else "stdout")
         return f"{name}.txt" if name in ("stdout", "stderr") else name
+
+    def entry_for(self, name: str) -> Output:
+        """An output that is not listed is in the results file, under its own name."""
+        way: dict[str, Any] = {"json" if self.results_file.endswith(".json") else "key": name}
+        return self.outputs.get(name) or Output(file=self.results_file, **way)
+
+
+def _steps_in(command: Sequence) -> list[list[str]]:
+    steps: Sequence = [step for step in command if isinstance(step, list)] or [list(command)]
+    return [[str(argument) for argument in step] for step in steps if step]

@@ -1,7 +1,7 @@
 """One output from a run's files: the values that its source gives, and what is made of them."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..reading.matlab import unfactored
 from ..reading.patterns import captured
 from ..reading.places import Place, Values
 from ..reading.quantities import Sighting
-from ..reading.rows import Damaged
+from ..reading.rows import Damaged, Row
 from ..reading.scan import Scan, uncut
 from ..reading.sections import Sections
 from ..tables import reader
@@ -48,14 +48,16 @@ def whole_text(path: Path, encoding: str | None = None) -> str:
     return decoded(read_limited(path, MAX_BYTES), encoding)
 
 
-def reading_of(output: Output, file: str, folder: Path, others: Collection[str] = ()) -> Reading:
-    """`others` are names that a `key` must not be taken for."""
+def reading_of(
+    output: Output, file: str, folder: Path, others: Collection[str] = (), is_growing: bool = False
+) -> Reading:
+    """`others` are names that a `key` must not be taken for. While a file `is_growing`, only whole lines count."""
     paths = files_for(file, folder, in_order=output.taken in ("first", "last", "all") or output.last is not None)
     tallies, name = Tallies(output), file
     try:
         for path in paths:
             name = path.relative_to(folder).as_posix()
-            _add_all(_values(output, path, others), name, tallies, may_stop=not output.sections)
+            _add_all(_values(output, path, others, is_growing), name, tallies, may_stop=not output.sections)
         name = file
         if reading := tallies.only_meaning():
             return reading
@@ -110,11 +112,22 @@ def _sought(output: Output, paths: list[Path]) -> str:
     return repr(output.json) if output.json is not None else f"match for {output.regex!r}{place}"
 
 
-def _values(output: Output, path: Path, others: Collection[str]) -> Iterator[Values]:
+def _values(output: Output, path: Path, others: Collection[str], is_growing: bool) -> Iterator[Values]:
     if output.json is not None:
-        yield from _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
-        return
-    text = uncut(pieces(path, output.encoding))
+        return _json_values(parsed_json(whole_text(path, output.encoding)), output.json)
+    text = pieces(path, output.encoding)
+    document = reader.rows_of_document(path, output.columns) if output.columns else None
+    return values_in(output, _whole_lines(text) if is_growing else uncut(text), others, document)
+
+
+def _whole_lines(text: Iterable[str]) -> Iterator[str]:
+    return (piece[: piece.rfind("\n") + 1] for piece in text)
+
+
+def values_in(
+    output: Output, text: Iterable[str], others: Collection[str] = (), document: Iterable[Row] | None = None
+) -> Iterator[Values]:
+    """`document` has the rows of a file that is no plain text, such as a workbook."""
     if output.column is not None:  # bars that are drawn as boxes
         text = (piece.replace("\u2502", "|").replace("\u2503", "|") for piece in text)
     names_the_factor = re.search(r"\\\*|\[\*\]", output.regex or "")
@@ -124,7 +137,6 @@ def _values(output: Output, path: Path, others: Collection[str]) -> Iterator[Val
     elif output.regex is not None:
         yield from captured(output.regex, sections)
     else:
-        document = reader.rows_of_document(path, output.columns)
         rows = table_rows(sections, output.columns) if document is None else document
         is_combined = output.taken not in ("first", "last")
         yield from column_values(rows, output.columns[0], output.conditions, is_combined)

@@ -1,5 +1,6 @@
 """The number or the array that an entry makes of the values from one kind of place."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -95,7 +96,11 @@ class Tally:
             if self._take == "all":
                 raise AsktellError(f"the column ends in a blank, in line {self._blank[0].lines[0]}")
             return Reading(math.nan, "", "", self._blank[1], self._blank[0].lines[:1], self.place.heading)
-        self._work_off()
+        if self._waiting:  # on a copy, since further values may come and displace these
+            settled = copy.copy(self)
+            settled._waiting, settled._parts = deque(self._waiting), list(self._parts)  # noqa: SLF001
+            settled._work_off()  # noqa: SLF001
+            return settled.reading()
         if self._error:
             raise self._error
         if self.n_values < (self._wanted or 1):

@@ -61,7 +61,8 @@ def stated_parts(command: Command) -> dict[str, str]:
     settings = command.settings
     delimiters = {name: getattr(entry, "delimiters", None) for name, entry in settings.templates.items()}
     words = [settings.steps, settings.environment, settings.stdin, settings.dakota, settings.verbatim, delimiters]
-    parts = {COMMAND: digest(words)} | ({"the cases": digest(settings.cases)} if settings.cases else {})
+    optional = {"the cases": settings.cases, "the screen": settings.screen_steps}
+    parts = {COMMAND: digest(words)} | {name: digest(part) for name, part in optional.items() if part}
     for name, source in _named_files(command).items():
         if os.path.lexists(source):
             paths = _files_of(source)
@@ -74,7 +75,7 @@ def _named_files(command: Command) -> dict[str, Path]:
     names = [template.source for template in settings.template_entries.values()]
     names += [*settings.copy, *([settings.stdin] if settings.stdin else [])]
     others = list(settings.link)
-    for step in settings.steps:
+    for step in settings.all_steps:
         others += [*programs.spellings(step[0]), *(word for word in step[1:2] if Path(word).suffix.lower() in SCRIPTS)]
     names += [name for name in others if not os.path.isdir(source_of(command, name))]
     return {part_name(name): source_of(command, name) for name in names if not _holds_the_study_file(command, name)}
@@ -102,7 +103,7 @@ def _found(command: Command, problem: Problem, stated: Mapping[str, Path]) -> di
     settings, here = command.settings, command.here
     environment = {name: str(value).replace("{here}", str(here)) for name, value in settings.environment.items()}
     dependencies = Dependencies(here, (Path(os.path.normpath(path)) for path in stated.values()), environment)
-    for step in settings.steps:
+    for step in settings.all_steps:
         for before, argument in zip(["", *step], step, strict=False):
             words = _with_choices([argument, *words_in(argument)], settings, problem)
             if before == "-c" and "python" in step[0]:
@@ -153,7 +154,8 @@ def _add_reading(setup: Setup, command: Command, problem: Problem) -> None:
         sources[name] = digest([_stored_form(output), used] if name in uses or used else _stored_form(output))
     setup.sources = sources
     setup.units = {name: output.unit for name, output in settings.outputs.items() if output.unit}
-    judging = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
+    judging: list[Any] = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
+    judging += settings.stop_conditions
     setup.reading = digest([sources, needed, settings.dakota, judging, sorted(problem.units.keys() & sources.keys())])
 
 

@@ -14,8 +14,8 @@ from asktell.study.folder import driven_since
 
 from ..execution.monitoring import Situation, recent_situation
 from ..execution.protocol import Activity
-from ..execution.verdict import end_of
 from ..simulator import run_files
+from ..simulator.run_files import end_of
 from .pace import in_words, seconds_left
 
 _QUEUE_REST = 30.0  # seconds between two queries of a batch queue

@@ -1,5 +1,7 @@
 """The two ways in which the ledger changes, as records: designs are asked, and rows get another state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec import Struct
 
@@ -30,3 +32,4 @@ class Rows(Struct, frozen=True):
     G: np.ndarray
     reasons: list[str]  # read for the failures only
     errors: np.ndarray | None = None  # as in the ledger
+    rejected: Sequence[int] = ()  # the ids among these that a screen has turned down

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class StoredLedger:
     next_id: int
     used: int
     absent: int
+    rejected: list[int] = field(default_factory=list)
 
 
 _COLUMNS = ("ids", "status", "tags", "levels", "X", "designs", "F", "G", "errors")
@@ -78,6 +79,7 @@ class Ledger:
         self.seen: dict[int, int] = {}  # from `keys` to ids, for all but cancelled and outdated designs
         self.next_id = 0
         self.used = 0
+        self.rejected: set[int] = set()  # the designs that a screen has turned down, which use no budget
         self.absent = 0  # shelved designs that have no row, since the variables cannot express them
 
     def __len__(self) -> int:
@@ -117,8 +119,8 @@ class Ledger:
 
     @property
     def paid(self) -> np.ndarray:
-        """A mask of the rows that were asked and have not been cancelled."""
-        return (self.status != CANCELLED) & ~self.outside
+        """A mask of the rows that were asked, and have been neither cancelled nor rejected."""
+        return (self.status != CANCELLED) & ~self.outside & ~np.isin(self.ids, list(self.rejected))
 
     @property
     def outside(self) -> np.ndarray:
@@ -153,6 +155,9 @@ class Ledger:
         if is_usual and (self.levels[rows] == new.levels).all():
             return
         self.used += int(np.count_nonzero(before == CANCELLED) - np.count_nonzero(new.status == CANCELLED))
+        were_rejected = self.rejected.intersection(new.ids.tolist())
+        self.rejected = self.rejected.difference(were_rejected).union(new.rejected)
+        self.used += len(were_rejected) - len(new.rejected)
         for id, status, reason in zip(new.ids.tolist(), new.status.tolist(), new.reasons, strict=True):
             self.reasons.pop(id, None)
             if status == FAILED:
@@ -191,11 +196,12 @@ class Ledger:
             next_id=self.next_id,
             used=self.used,
             absent=self.absent,
+            rejected=sorted(self.rejected),
         )
 
     def restore(self, stored: StoredLedger) -> None:
         self._use([getattr(stored, name) for name in _COLUMNS], len(stored.ids))
-        self.reasons = dict(stored.reasons)
+        self.reasons, self.rejected = dict(stored.reasons), set(stored.rejected)
         self.seen = dict(zip(stored.keys.tolist(), stored.key_ids.tolist(), strict=True))
         if self.problem.space.subspaces:  # a stored key may be that of a design with its rounding errors
             self._remember(np.flatnonzero(self.taken))

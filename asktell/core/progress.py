@@ -30,6 +30,7 @@ class Progress:
         spent: The budget that is used. It differs from `asked` only where a cheap level of fidelity counts for less.
         questioned: The results from before a change of the set-up, which wait for `accept` or `outdate`.
         outdated: The results from before such a change that do not hold any more.
+        rejected: The designs that a screen has turned down. They count as failed, but have used no budget.
     """
 
     budget: int
@@ -48,6 +49,7 @@ class Progress:
     spent: float = field(default=0, compare=False)  # so that one which is made without it can be equal
     questioned: int = 0
     outdated: int = 0
+    rejected: int = 0
 
 
 def progress_of(engine: Engine) -> Progress:
@@ -70,6 +72,7 @@ def progress_of(engine: Engine) -> Progress:
         changes=engine.changes,
         questioned=counts[QUESTIONED],
         outdated=counts[OUTDATED],
+        rejected=int(np.count_nonzero(ledger.status[ledger.rows(np.array([*ledger.rejected], int))] == FAILED)),
     )
 
 

@@ -23,6 +23,7 @@ class Kind(enum.StrEnum):
 
     TOLD = "told"
     BAD_DESIGN = "bad design"
+    REJECTED = "rejected"  # by the screen, which costs no budget
     FAULT = "fault"
     UNREADABLE = "unreadable"  # the simulation ended well, and gave no usable outputs
     UNFINISHED = "unfinished"  # it ended well and gave outputs, but there are signs that those are not final
@@ -82,6 +83,10 @@ class Simulation(Struct, omit_defaults=True, gc=False):
     def applies(self) -> bool:
         return self.changed_to is None
 
+    @property
+    def is_rejected(self) -> bool:
+        return self.observation.failure is not None and self.observation.failure.kind == Kind.REJECTED
+
     def holds_for(self, inputs: str) -> bool:
         return inputs == self.inputs or inputs in self.accepted
 
@@ -119,6 +124,12 @@ class Entry(Struct, omit_defaults=True, gc=False):
     @property
     def told(self) -> Simulation | None:
         return next((simulation for simulation in self.standing if not simulation.job), None)
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether nothing but the screen has ever run for it, so that it has used no budget."""
+        is_finished = self.status not in ("pending", "cancelled")
+        return is_finished and bool(self.simulations) and all(each.is_rejected for each in self.simulations)
 
     def next_job(self, case: str) -> str:
         """It stays the same until it has been recorded, so that any later run finds the job under this name."""

@@ -197,6 +197,8 @@ class Table:
                 simulation.accept()
             elif self.entries[simulation.trial].status == "pending":  # it is no result yet, so nothing is asked
                 simulation.is_superseded = True
+            elif simulation.is_rejected:  # it is cheaper to find that out again than to ask
+                simulation.is_outdated = True
             self._adopt_sources(simulation, record.setup.sources)
         contents.answers[contents.setup.version] = True
         if record.changes:

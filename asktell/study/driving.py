@@ -12,7 +12,7 @@ from ..observations.comparing import compared
 from ..observations.completing import worth_completing
 from ..observations.estimating import Verdict
 from ..observations.records import Observed, Reopened, Run
-from ..observations.simulations import HANDED_OUT, Entry, Observation, Params, Setup, Simulation, without_level
+from ..observations.simulations import HANDED_OUT, Entry, Kind, Observation, Params, Setup, Simulation, without_level
 from ..observations.table import Table
 from .reopening import usable_cases
 from .study import Study
@@ -21,6 +21,7 @@ from .trials import Trial
 
 Digest = Callable[[Setup, int, Params, str], str]  # of the inputs that a trial's design would get for a case
 OnlyFrees = Callable[[Sequence[str], Entry, Simulation], bool]  # from the changed parts, and one simulation
+_OF_THE_DESIGN = (Kind.BAD_DESIGN, Kind.REJECTED)
 _Found = TypeVar("_Found")
 _EXCUSED = "The results are taken to hold. If more has changed than that value, use 'asktell outdate FILE --all'"
 
@@ -82,10 +83,12 @@ class Driver(Study):
         return self.look(lambda table: table.verdicts([id])[0])
 
     def awaits(self, task: Task) -> bool:
-        """A load case is still of use after another has failed, for a retry."""
+        """A load case is still of use after another has failed, for a retry, unless the design itself is bad."""
         entry = self.look(lambda table: table.entries[task.id])
         is_given_up = entry.status in ("cancelled", "withdrawn") or entry.told or entry.misfit
-        return not is_given_up and entry.next_job(task.case) == task.job
+        failures = (each.observation.failure for each in entry.standing if each.applies)
+        is_bad = entry.status == "failed" and any(each and each.kind in _OF_THE_DESIGN for each in failures)
+        return not (is_given_up or is_bad) and entry.next_job(task.case) == task.job
 
     def tasks(self, ids: Iterable[int] | None = None) -> list[Task]:
         """What the pending trials lack, or those among `ids`."""

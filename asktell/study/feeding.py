@@ -50,7 +50,9 @@ def optimizer_for(table: Table, verdicts: Sequence[Verdict]) -> Optimizer:
 
     # A design that has no row still counts, a cheap one at the last cost that its level had.
     misfits = [verdict.entry for verdict in verdicts if verdict.entry.misfit]
-    paid = [entry for entry in misfits if entry.status != "cancelled" and entry.tag != OUTSIDE]
+    paid = [
+        entry for entry in misfits if entry.status != "cancelled" and entry.tag != OUTSIDE and not entry.is_rejected
+    ]
     ledger.next_id, ledger.used = max(table.entries, default=-1) + 1, ledger.used + len(paid)
     ledger.absent = sum(entry.status == "shelved" for entry in misfits)
     engine.absent_saving = round(sum(1.0 - definition.level_costs.get(e.level, 1.0) for e in paid), SPENT_DECIMALS)
@@ -78,7 +80,8 @@ def rows_of(problem: Problem, verdicts: Sequence[Verdict]) -> Rows:
     ids = np.array([verdict.entry.id for verdict in verdicts], dtype=np.int64)
     status = np.array([_CODES[verdict.status] for verdict in verdicts], dtype=np.uint8)
     m, reasons = len(problem.objectives), [verdict.reason for verdict in verdicts]
-    return Rows(ids, X, levels, status, values[:, :m], values[:, m:], reasons, errors)
+    rejected = [verdict.entry.id for verdict in verdicts if verdict.entry.is_rejected]
+    return Rows(ids, X, levels, status, values[:, :m], values[:, m:], reasons, errors, rejected)
 
 
 def error_row(problem: Problem, outputs: Params) -> list[float]:

@@ -25,9 +25,10 @@ def finished(table: Table, ids: Iterable[int], verb: str) -> list[Entry]:
 
 
 def retry_of(table: Table, ids: Iterable[int] | None) -> Reopened:
-    """Without `ids`, of every asked design that failed."""
+    """Without `ids`, of every asked design that failed. A rejected one has had no share of the budget."""
     if ids is None:
-        ids = [id for id, entry in table.entries.items() if entry.status == "failed" and entry.tag != OUTSIDE]
+        failed = (entry for entry in table.entries.values() if entry.status == "failed")
+        ids = [entry.id for entry in failed if entry.tag != OUTSIDE and not entry.is_rejected]
     ids = sorted(set(ids))
     for id in ids:
         entry = table.entries[id]

@@ -280,8 +280,8 @@ class Study(Search):
         Make failed trials pending again, under their ids and at no cost in budget.
 
         Args:
-            ids: The trials to retry; by default all that failed. They may also be shelved ones, or pending ones that
-                were asked elsewhere, which a run then takes up.
+            ids: The trials to retry; by default all that failed, but for those that a screen has rejected. They may
+                also be shelved ones, or pending ones that were asked elsewhere, which a run then takes up.
 
         Returns:
             The ids of the trials that are pending again.

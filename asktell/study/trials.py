@@ -30,7 +30,8 @@ class Trial:
         reason: Why it failed, or why its result does not count.
         info: What `run` noted: `started` and `finished`, and for a command `attempts`, `host`, `folder`, and
             `setup`, which is a digest of the decks and the program. A batch job's id is `job`, and a failure's kind
-            is `kind`. With load cases, `cases` has these notes for each.
+            is `kind`. `stopped_early` marks a bad design whose simulation was ended. With load cases, `cases` has these
+            notes for each.
     """
 
     id: int

@@ -18,7 +18,8 @@ from support import ASKTELL, PLANE, cli, events, kill, one_trial, python, start,
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
-from asktell.adapters.execution import system, windows
+from asktell.adapters.execution.system import processes as system
+from asktell.adapters.execution.system import windows
 
 DESIGN = {"x": 0.5, "y": 0.25}
 RESULT = "Path('results.json').write_text('{\"a\": 1, \"b\": 2}')"

@@ -9,6 +9,9 @@ from xml.etree import ElementTree
 class Stage(enum.Enum):
     QUEUED = enum.auto()
     RUNNING = enum.auto()  # also while it is suspended or is being tidied away
+    SUSPENDED = enum.auto()
+    COMPLETING = enum.auto()
+    UNKNOWN = enum.auto()
     STUCK = enum.auto()  # it could not start, and stays in the queue until it is deleted
     ENDED = enum.auto()
 

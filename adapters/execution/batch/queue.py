@@ -165,7 +165,7 @@ class Queue:
 
     # Cancelling
 
-    def cancel(self, name: str) -> Future:
+    def cancel(self, name: str, force: bool = False) -> Future:
         """By name, since an id from before the controller was reset may now be another job's."""
         return self._cancellations.add(name)
 

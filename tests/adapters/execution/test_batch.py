@@ -16,10 +16,10 @@ from support import PLANE, cli, events, plane, stand_ins, trials_of, until, writ
 
 import asktell as at
 from asktell.adapters import run
-from asktell.adapters.execution import restoring
 from asktell.adapters.execution.batch import listings
 from asktell.adapters.execution.batch.listings import Entry, Stage
 from asktell.adapters.execution.batch.systems import SYSTEMS, Ending
+from asktell.adapters.execution.supervising import restoring
 
 # Listings
 

@@ -9,7 +9,8 @@ from support import PLANE, given_by, opened_job
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
-from asktell.adapters.execution import attempts, local_attempt, system
+from asktell.adapters.execution.jobs import observing, waiting
+from asktell.adapters.execution.system import processes as system
 from asktell.study.driving import Driver
 
 SUCCEED = """echo '{"a": 1, "b": 2}' > results.json"""
@@ -93,8 +94,8 @@ def test_a_job_on_another_host_is_awaited_while_its_heart_beats(tmp_path, monkey
     remote = job(shell(tmp_path, SUCCEED))
     claim = remote.attempts.control / "1.claim"
     claim.write_text(json.dumps(system.identity(os.getpid()) | {"host": "elsewhere"}))
-    monkeypatch.setattr(local_attempt, "time", clock := Clock())
-    monkeypatch.setattr(attempts, "time", clock)
+    monkeypatch.setattr(observing, "time", clock := Clock())
+    monkeypatch.setattr(waiting, "time", clock)
     assert (given_by(remote)[1], starts(tmp_path)) == ({"a": 7, "b": 8}, 0)
 
 

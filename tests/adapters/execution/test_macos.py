@@ -12,7 +12,7 @@ import psutil
 import pytest
 from support import until
 
-from asktell.adapters.execution import system
+from asktell.adapters.execution.system import processes as system
 from asktell.storage import files
 
 
@@ -49,7 +49,7 @@ def test_a_reboot_is_noticed(kernel):
 # The orphan has no parent, no environment and a process group other than the solver's. Only its session is left.
 SUPERVISOR = """
 import subprocess, sys, psutil
-from asktell.adapters.execution.process_tree import ProcessTree
+from asktell.adapters.execution.system.process_tree import ProcessTree
 sys.platform = "darwin"
 tree = ProcessTree("marker")
 tree.start(["bash", "-c", "set -m; env -i sleep 100 >/dev/null & echo $!"], {}).wait()

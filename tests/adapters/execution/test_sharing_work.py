@@ -9,7 +9,7 @@ from support import PLANE, cli, edit, events, plane, rows, start, trials_of, unt
 
 import asktell as at
 from asktell.adapters import RunError, run
-from asktell.adapters.execution import licences
+from asktell.adapters.execution.supervising import licences
 from asktell.adapters.simulator.known_messages import NO_LICENCE
 
 BASELINE = "[baseline]\nx = 0.25\ny = 0.5\n\n[objectives]"

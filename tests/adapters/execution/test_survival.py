@@ -34,7 +34,8 @@ from support import (
 
 import asktell as at
 from asktell.adapters import run
-from asktell.adapters.execution import attempts, system
+from asktell.adapters.execution.jobs import deciding
+from asktell.adapters.execution.system import processes as system
 
 STUBBORN = """
 child = "import os, signal, sys, time; signal.signal(signal.SIGTERM, signal.SIG_IGN); {}; "
@@ -217,7 +218,7 @@ def test_a_job_on_another_host_is_lost_only_when_its_heartbeat_stops(tmp_path, m
     from asktell.adapters import Command
 
     write_study(tmp_path)
-    monkeypatch.setattr(attempts, "SILENCE", 0.5)
+    monkeypatch.setattr(deciding, "SILENCE", 0.5)
     lost = opened_job(Command(["{python}", "sim.py"], here=tmp_path), {"x": 0.5, "y": 0}, tmp_path / "0")
     (lost.attempts.control / "1.claim").write_text(
         json.dumps(system.identity(psutil.Process().pid) | {"host": "elsewhere"})

@@ -9,7 +9,7 @@ from support import cli, edit, events, needs, one_trial, posix, python, rows, tr
 
 import asktell as at
 from asktell.adapters import Command
-from asktell.adapters.execution import background
+from asktell.adapters.execution.supervising import background
 from asktell.adapters.simulator.fatal import fatal_message
 
 ONE = at.Problem([at.Real("x", 0, 1)], [at.Minimize("a")])

@@ -10,7 +10,7 @@ from support import NOTHING, PLANE, PLANE_FILE, PRINT_FILE, cli, one_trial, posi
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
-from asktell.adapters.execution.complaints import complaint
+from asktell.adapters.execution.jobs.complaints import complaint
 from asktell.adapters.simulator.decks import Writer
 
 DESIGN = {"x": 0.5, "y": 0.25}

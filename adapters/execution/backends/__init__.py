@@ -1,0 +1,1 @@
+"""The ways to evaluate a design: a Python function, or an external program."""

@@ -1,0 +1,176 @@
+"""
+Keeping Dask's workers in a batch queue.
+
+Dask's own scaling hides a refused submission, and waits for ever for a job that has died before it connected. So
+dask-jobqueue only writes each script, and the jobs are submitted, watched and cancelled from here.
+"""
+
+import contextlib
+import itertools
+import json
+import shlex
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, InvalidStateError
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from asktell.storage.files import write_atomically
+
+from ...simulator.decks import SetupFault
+from ...simulator.run_files import end_of
+from ...simulator.settings import seconds
+from ..supervising.records import parsed
+from .listings import Stage
+from .queue import queue_of
+from .settings import ClusterSettings
+
+_MOST_STILLBORN = 3  # jobs in a row that end without having connected, after which no more are submitted
+_LOOK_EVERY = 0.25  # seconds
+_SLOW_POLL = 6  # times the least interval between queries, once no job is young
+_YOUNG = 60.0  # seconds
+_SUBMISSION_ENDS = 15.0  # seconds for which the end of a run waits for a submission that is under way
+_LOG_LINES = 10
+_NOTES = "dask-jobs.json"  # in the study's folder: the jobs that the driver holds, in case it is killed
+
+
+@dataclass
+class _WorkerJob:
+    id: str
+    name: str
+    submitted_at: float = field(default_factory=time.monotonic)
+    has_connected: bool = False
+
+
+def _pass_on(source: Future, target: Future) -> None:
+    with contextlib.suppress(InvalidStateError):
+        if source.cancelled():
+            target.cancel()
+        elif error := source.exception():
+            target.set_exception(error)
+        else:
+            target.set_result(source.result())
+
+
+class KeptWorkers(Executor):
+    """An executor that holds up to `n_jobs` batch jobs. Its futures fail once it is clear that no worker will come."""
+
+    def __init__(self, cluster: Any, executor: Executor, settings: ClusterSettings, n_jobs: int, folder: Path) -> None:
+        self._notes = folder.resolve() / _NOTES
+        self._cluster, self._executor, self._n_jobs = cluster, executor, n_jobs
+        self._queue, self._poll = queue_of(settings.queue or ""), seconds(settings.poll)
+        self._jobs: dict[str, _WorkerJob] = {}  # by the name of the worker
+        self._names = (f"asktell-{number}" for number in itertools.count())
+        self._futures: list[Future] = []
+        self._stillborn, self._trouble = 0, ""
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._keep, daemon=True)
+        self._thread.start()
+
+    def submit(self, function: Callable, /, *args: Any, **kwargs: Any) -> Future:
+        # Dask lets nobody else settle its futures, so the caller gets one that stands for it.
+        inner, future = self._executor.submit(function, *args, **kwargs), Future[Any]()
+        inner.add_done_callback(lambda _: _pass_on(inner, future))
+        future.add_done_callback(lambda _: inner.cancel())
+        self._futures = [*(each for each in self._futures if not each.done()), future]
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._ending.set()
+        self._thread.join(_SUBMISSION_ENDS)
+        self._queue.cancel_ids([job.id for job in list(self._jobs.values())])
+
+    def _cancel_leftovers(self) -> None:
+        """Those of a killed driver that are still queued would hold a node for nothing once they start."""
+        noted = parsed(self._notes.read_text()) or {}
+        if noted.get("path") == str(self._notes):  # a copy of a study leaves the original's jobs alone
+            queued = (e for e in self._queue.look(self._poll).by_id.values() if e.stage is Stage.QUEUED)
+            self._queue.cancel_ids([e.id for e in queued if noted["jobs"].get(e.id.partition(".")[0]) == e.name])
+
+    def _note_jobs(self) -> None:
+        jobs = {job.id.partition(".")[0]: job.name for job in self._jobs.values()}
+        with contextlib.suppress(OSError):
+            write_atomically(self._notes, json.dumps({"path": str(self._notes), "jobs": jobs}).encode())
+
+    def _keep(self) -> None:
+        with contextlib.suppress(OSError):
+            self._cancel_leftovers()
+        while not self._ending.wait(_LOOK_EVERY):
+            try:
+                self._tend()
+            except Exception as error:
+                self._trouble = self._trouble or f"the workers could not be started: {error!r}"
+            if self._trouble and self._jobs:
+                self._queue.mention(f"The run goes on with the batch jobs that it has, since {self._trouble}")
+            elif self._trouble:
+                for future in self._futures:
+                    with contextlib.suppress(InvalidStateError):
+                        future.set_exception(SetupFault(self._trouble))
+
+    def _tend(self) -> None:
+        workers = {str(worker.name) for worker in list(self._cluster.scheduler.workers.values())}
+        unheard = {}
+        for name, job in self._jobs.items():
+            if name in workers or f"{name}-0" in workers:  # a job with several processes numbers them
+                self._stillborn = self._stillborn if job.has_connected else 0
+                job.has_connected = True
+            else:
+                unheard[name] = job
+        if unheard:
+            self._drop_those_gone(unheard)
+        is_wanted = any(not future.done() for future in self._futures)
+        while is_wanted and len(self._jobs) < self._n_jobs and self._queue.takes_jobs:
+            if self._trouble or self._ending.is_set():
+                break
+            self._submit_one()
+
+    def _drop_those_gone(self, unheard: dict[str, _WorkerJob]) -> None:
+        is_urgent = any(job.has_connected or time.monotonic() < job.submitted_at + _YOUNG for job in unheard.values())
+        listing = self._queue.look(self._poll if is_urgent else _SLOW_POLL * self._poll)
+        by_number = {id.partition(".")[0]: entry for id, entry in listing.by_id.items()}  # PBS adds its server
+        for name, job in unheard.items():
+            entry = by_number.get(job.id.partition(".")[0])
+            if entry and entry.stage in (Stage.QUEUED, Stage.RUNNING):
+                self._queue.mention_wait(entry)
+            elif listing.asked_at > job.submitted_at:
+                if entry and entry.stage is Stage.STUCK:
+                    self._queue.cancel_ids([job.id])
+                del self._jobs[name]
+                self._queue.note_room()
+                self._stillborn += not job.has_connected
+                if self._stillborn >= _MOST_STILLBORN and not self._trouble:
+                    self._trouble = self._obituary(job, entry.words if entry else "")
+
+    def _obituary(self, job: _WorkerJob, words: str) -> str:
+        folder = Path(self._cluster.new_spec["options"].get("log_directory") or ".")
+        logs = sorted(folder.glob(f"*[!0-9]{job.id}.*")) or sorted(folder.glob(f"*[!0-9]{job.id}"))
+        lines = [line for path in logs if path.is_file() for line in end_of(path).splitlines()][-_LOG_LINES:]
+        return (
+            f"{_MOST_STILLBORN} batch jobs in a row ended before their Dask worker had connected. "
+            f"The last was job {job.id}{f' ({words})' if words else ''}"
+            + (". Its log ends:\n" + "\n".join(lines) if lines else ", which left no log.")
+        )
+
+    def _submit_one(self) -> None:
+        name, cluster = next(self._names), self._cluster
+        job = cluster.job_cls(cluster.scheduler_address, name=name, **cluster.new_spec["options"])
+        script = job.job_script()
+        for key in set(filter(None, cluster.security.get_tls_config_for_role("worker").values())):
+            script = script.replace(f" {key}", f" {shlex.quote(key)}")  # the study's path may have spaces
+        with tempfile.NamedTemporaryFile("w", suffix=".sh") as file:
+            file.write(script)
+            file.flush()
+            path = [] if getattr(job, "use_stdin", False) else [file.name]
+            _, answer, errors = self._queue.call([*shlex.split(job.submit_command), *path], script)
+        refusal = (errors + answer).strip()
+        if id := self._queue.system.id_in(answer):
+            self._jobs[name] = _WorkerJob(id, job.job_name)
+            self._note_jobs()
+            self._queue.note_room()
+        elif self._queue.is_passing(refusal):
+            self._queue.hold_back(refusal, self._poll)
+        else:
+            self._trouble = f"the queue refused the job of a Dask worker:\n{refusal}"

@@ -1,0 +1,1 @@
+"""The driver's loop, which keeps the workers busy and records what they give."""
