@@ -14,6 +14,7 @@ nav:
       - Use a coarse model too: fidelities.md
       - Work from Python: api.md
       - Failures and resuming: resuming.md
+      - Stop paying for bad designs: early-stopping.md
       - Mend and change a study: mending.md
       - Run on a cluster: clusters.md
       - Run on Dask: dask.md

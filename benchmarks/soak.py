@@ -35,9 +35,22 @@ results = "stdout.txt"
 workers = 8
 timeout = 10
 """
+WATCHED = """
+screen = ["sh", "-c", "test $(( $0 % 20 )) != 5", "{id}"]
+bad_design = { messages = ["negative volume"] }
+stop_if = ["residual > 1e6"]
+"""
+# What becomes of a design, by the remainder of its id.
+FAILURES = {3: "fault", 5: "rejected", 7: "bad design", 11: "timeout", 17: "bad design"}
 SHAKY = """
 echo "start $2 $(date +%s.%N)" >> "$1"
-case $(( $2 % 20 )) in 3) kill -SEGV $$;; 11) setsid sh -c 'sleep 600; :' "$1" & sleep 600;; esac
+echo "residual = 1"
+case $(( $2 % 20 )) in
+    3) kill -SEGV $$;;
+    7) echo "negative volume"; sleep 600;;
+    11) setsid sh -c 'sleep 600; :' "$1" & sleep 600;;
+    17) echo "residual = 1e9"; sleep 600;;
+esac
 sleep 0.1
 echo "a = $3"; echo "b = $4"
 echo "end $2 $(date +%s.%N)" >> "$1"
@@ -57,9 +70,9 @@ def started(folder, *options):
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def prepared(scratch, job, budget):
+def prepared(scratch, job, budget, settings=""):
     folder = Path(scratch)
-    (folder / "study.toml").write_text(STUDY.format(budget=budget))
+    (folder / "study.toml").write_text(STUDY.format(budget=budget) + settings)
     (folder / "job.sh").write_text(job)
     return folder
 
@@ -125,9 +138,9 @@ def small_disk(folder):
 
 
 def soak(arguments):
-    """One job in twenty crashes, and another hangs with a child in a session of its own. Mounting needs root."""
+    """A quarter of the jobs fail, each in one of five ways. Mounting needs root."""
     with tempfile.TemporaryDirectory() as scratch, small_disk(Path(scratch, "disk")) as disk:
-        folder, lost = prepared(scratch, SHAKY, 10**6), 0
+        folder, lost = prepared(scratch, SHAKY, 10**6, WATCHED), 0
         meddler, log = Meddler(disk, folder / "log"), folder / "log"
         log.touch()
         for _ in range(arguments.kills):
@@ -174,7 +187,9 @@ def audited(meddler, lost, scratch):
     return {
         "Evaluations": sum(trial.status != "cancelled" for trial in trials),
         "Lost": lost + sum(("end", t.id) in times and t.id not in right | meddler.cancelled for t in trials),
-        "Wrong": sum(trial.status == "done" and trial.id not in right for trial in trials),
+        "Wrong": sum(trial.status == "done" and trial.id not in right for trial in trials)
+        + sum(t.status == "failed" and t.info["kind"] != FAILURES.get(t.id % 20) for t in trials)
+        + abs(study.progress.asked - sum(t.status != "cancelled" and t.id % 20 != 5 for t in trials)),
         "Orders ignored": sum(trials[id].status != "withdrawn" for id in meddler.withdrawn)
         + sum(design not in designs for design in meddler.enqueued),
         "Recorded twice": sum(count > 1 for count in told.values()),

@@ -39,7 +39,7 @@ class Command:
         dakota: The form of the parameters file, if the program is a Dakota analysis driver.
         verbatim: Whether a Dakota driver is called without the two file names appended.
         ok_exit_codes: Exit codes beside 0 with which the program has done its work.
-        retries: How many more times a passing fault is tried.
+        retries: How many more times a transient fault is tried.
         retry_wait: The wait before the first retry. It doubles each time.
         bad_design: The `exit_codes` and `messages` that mean that the design itself is at fault, and any `files`
             to seek the messages in. A message ends the simulation when it appears.

@@ -175,7 +175,7 @@ class CaseSettings(Options, frozen=True):
 
 class CommandSettings(Options, frozen=True):
     command: Annotated[list[str | int | float | list[str | int | float]], msgspec.Meta(min_length=1)] | str
-    screen: list[str | int | float | list[str | int | float]] | str = msgspec.field(default_factory=list)
+    screen: tuple[str | int | float | list[str | int | float], ...] | str = ()
     stop_if: tuple[str, ...] | str = ()
     timeout: Duration | dict[str, Duration] | None = None  # perhaps for each level of fidelity
     templates: dict[str, str | Template] = msgspec.field(default_factory=dict)  # by name in the run's folder

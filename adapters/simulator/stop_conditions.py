@@ -59,9 +59,9 @@ class StopConditions(Struct, dict=True):
         texts = self.formulas | {text: text for text in self.conditions}
         return {name: _parsed(text, self.vectors) for name, text in texts.items()}
 
-    def reason(self, read: Mapping[str, tuple[Any, str]]) -> str:
+    def first_to_hold(self, read: Mapping[str, tuple[Any, str]]) -> tuple[str, str] | None:
         """
-        The first condition that holds for these values, each with its unit, or nothing.
+        For these values, each with its unit: the condition, and the same with its values for people.
 
         A solver that diverges soon prints NaN, so a condition holds too if it hangs on such a value.
         """
@@ -74,8 +74,8 @@ class StopConditions(Struct, dict=True):
             if row.get(text, 0) != 0:
                 names = sorted(self._expressions[text].names & row.keys() - self.given.keys())
                 values = ", ".join(f"{name} = {_shown(row[name])}" for name in names)
-                return f"stop_if {text}, with {values}" if values else f"stop_if {text}"
-        return ""
+                return text, f"stop_if {text}, with {values}" if values else f"stop_if {text}"
+        return None
 
 
 def check_conditions(settings: CommandSettings, problem: Problem, case_names: Collection[str]) -> None:

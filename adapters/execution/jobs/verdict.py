@@ -88,9 +88,17 @@ def _whatever_it_wrote(run: Finished) -> Failure | None:
         return Failure(Kind.DISK_FULL, "the disk was full while it wrote")
     if report.kind in (Kind.OUT_OF_MEMORY, Kind.CALLED_OFF):
         return Failure(Kind(report.kind), report.reason + _which_step(run))
+    if was_stopped_in_vain(report, run.command.settings):
+        cause = "it was stopped early under a rule that has changed since, so 'asktell retry' has to simulate it again"
+        return Failure(Kind.UNREADABLE, cause)
     if late := late_file(run.folder, report):
         return Failure(Kind.UNREADABLE, late)
     return Failure(Kind.SETUP_FAULT, report.error) if report.error else None
+
+
+def was_stopped_in_vain(report: Report, settings: CommandSettings) -> bool:
+    messages = (pattern(message).pattern for message in settings.bad_design.messages)
+    return report.end == "early" and report.rule not in (*messages, *settings.stop_conditions)
 
 
 def _as_it_ended(run: Finished, errors: str, output: str) -> tuple[dict[str, Any], Failure | None]:
@@ -181,7 +189,8 @@ def _condition_that_holds(run: Finished, values: dict[str, Any]) -> str:
             read[name] = reading.value, reading.unit
         if values and name not in read:
             run.labels.warn(f"stop_if cannot be judged, since a finished simulation gave no {name!r}")
-    return conditions.reason(read)
+    found = conditions.first_to_hold(read)
+    return found[1] if found else ""
 
 
 def _sign_of_giving_up(settings: CommandSettings, folder: Path, report: Report) -> str:
@@ -240,7 +249,7 @@ def _program(run: Finished) -> str:
         return ""
     program, *arguments = steps[count - 1]
     has_script = arguments and PurePath(arguments[0]).suffix.lower() in SCRIPTS
-    return PurePath(arguments[0] if has_script else program).name.strip("{}")
+    return PurePath(arguments[0] if has_script else program).name
 
 
 def _shown(symptoms: Symptoms, code: int, folder: Path) -> str | None:

@@ -13,6 +13,7 @@ from ...simulator.settings import Output
 from ...simulator.sources import files_for, reading_of
 from ...simulator.stop_conditions import StopConditions
 from ...simulator.tally import Reading
+from .records import Symptom
 from .tail import Changes, Tail
 
 _SMALL_BYTES = 2**14  # a file up to this size is read whole whenever it changes
@@ -56,24 +57,22 @@ class ConditionWatch:
         self._outputs = {name: _Followed(output) for name, output in self._conditions.outputs.items()}
         self._is_first, self._has_held = True, False
 
-    def look(self) -> str:
+    def look(self) -> Symptom | None:
         """The condition that has held at this look and the last, if any. So none is judged on half a table."""
         for output in self._outputs.values():
             output.follow(self._is_first)
         self._is_first = False
-        reason = self._reason()
-        if not (reason and self._has_held):
-            self._has_held = bool(reason)
-            return ""
-        return self.look_closely()
+        has_held, self._has_held = self._has_held, self._symptom() is not None
+        return self.look_closely() if has_held and self._has_held else None
 
-    def look_closely(self) -> str:
+    def look_closely(self) -> Symptom | None:
         """At the files as they are now, read just as they would be at the end."""
         for output in self._outputs.values():
             output.read_whole()
         self._has_held = False
-        return self._reason()
+        return self._symptom()
 
-    def _reason(self) -> str:
+    def _symptom(self) -> Symptom | None:
         readings = {name: each.reading for name, each in self._outputs.items() if each.reading}
-        return self._conditions.reason({name: (each.value, each.unit) for name, each in readings.items()})
+        found = self._conditions.first_to_hold({name: (each.value, each.unit) for name, each in readings.items()})
+        return Symptom(*found) if found else None

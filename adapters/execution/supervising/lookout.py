@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .messages import MessageWatch
-from .records import Orders
+from .records import Orders, Symptom
 
 # The seconds between two looks are a share of the time so far, within these bounds.
 _SOONEST, _LATEST, _AGE_SHARE = 0.2, 5.0, 0.01
@@ -18,12 +18,13 @@ _REST = 4  # times as long as a look has taken, so that the solver keeps its pro
 class Lookout:
     """
     Attributes:
-        reason: Why the design is bad, once that is known.
+        symptom: The first that has shown the design to be bad.
         warning: Why it has had to give up looking, if it has.
     """
 
     def __init__(self, orders: Orders, is_waiting_for_licence: Callable[[], bool]) -> None:
-        self.reason = self.warning = ""
+        self.symptom: Symptom | None = None
+        self.warning = ""
         self.has_work = bool(orders.bad_messages or orders.stop_if)
         self._messages = MessageWatch(orders.bad_messages, orders.bad_files)
         self._stop_if, self._is_waiting_for_licence = orders.stop_if, is_waiting_for_licence
@@ -31,13 +32,13 @@ class Lookout:
         self._looking = threading.Lock()
 
     def watch(self) -> None:
-        """Returns once there is a `reason`, and the solver has had a moment to finish what it was saying."""
+        """Returns once there is a `symptom`, and the solver has had a moment to finish what it was saying."""
         start = time.monotonic()
-        while not self.reason or self._is_waiting_for_licence():
+        while not self.symptom or self._is_waiting_for_licence():
             began = time.monotonic()
             self._look(is_step_over=False)
             interval = min(max(_AGE_SHARE * (began - start), _SOONEST), _LATEST)
-            time.sleep(interval if self.reason else max(interval, _REST * (time.monotonic() - began)))
+            time.sleep(interval if self.symptom else max(interval, _REST * (time.monotonic() - began)))
 
     def look_after_step(self, another_follows: bool) -> None:
         """After the last step the driver judges, and only needs to know in which step a message came."""
@@ -45,14 +46,13 @@ class Lookout:
 
     def _look(self, is_step_over: bool, judges_conditions: bool = True) -> None:
         with self._looking:
-            if line := self._messages.look(is_step_over):
-                self.reason = self.reason or line
-            if self.reason or not (self._stop_if and judges_conditions):
+            self.symptom = self.symptom or self._messages.look(is_step_over)
+            if self.symptom or not (self._stop_if and judges_conditions):
                 return
             try:
                 if self._conditions is None:
                     self._conditions = _condition_watch(self._stop_if)
-                self.reason = self._conditions.look_closely() if is_step_over else self._conditions.look()
+                self.symptom = self._conditions.look_closely() if is_step_over else self._conditions.look()
             except Exception as error:  # the simulation is worth more than the watch on it
                 self._stop_if, self.warning = None, f"stop_if could not be judged while the solver ran: {error!r}"
 

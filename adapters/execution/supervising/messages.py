@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from .records import Symptom
 from .tail import Changes, Tail
 
 _OVERLAP = 2**12  # characters that are searched again, for a message of several lines
@@ -18,10 +19,10 @@ class MessageWatch:
         self._changes = Changes(files if messages else ())
         self._tails: dict[Path, Tail] = {}
         self._earlier: dict[Path, str] = {}
-        self._found = ""
+        self._found: Symptom | None = None
 
-    def look(self, is_step_over: bool = False) -> str:
-        """The line of the first message so far. One that lacks its end counts only when the step is over."""
+    def look(self, is_step_over: bool = False) -> Symptom | None:
+        """The first message so far. A line that lacks its end counts only when the step is over."""
         for path in [] if self._found else self._changes.since_last_look():
             with contextlib.suppress(OSError):
                 if path not in self._tails or self._tails[path].is_rewritten:
@@ -39,5 +40,5 @@ class MessageWatch:
         text = self._earlier[path] + _COLOUR.sub("", new)
         for match in filter(None, (message.search(text) for message in self._messages)):
             line = text[text.rfind("\n", 0, match.start()) + 1 :].partition("\n")[0]
-            self._found = self._found or line.strip()[:_LONGEST_LINE] or "a message"
+            self._found = self._found or Symptom(match.re.pattern, line.strip()[:_LONGEST_LINE] or "a message")
         return text

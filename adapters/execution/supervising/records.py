@@ -27,6 +27,13 @@ class Orders(NamedTuple):
     inputs: Mapping[str, list[int] | None] = {}  # in a batch job: the folder's contents before its first start
 
 
+class Symptom(NamedTuple):
+    """What has shown a design to be bad."""
+
+    rule: str  # the pattern of a message, or a condition
+    reason: str
+
+
 End = Literal[
     "exit",  # the steps ended by themselves
     "timeout",
@@ -45,6 +52,7 @@ class Report(NamedTuple):
     started: float
     finished: float
     reason: str = ""
+    rule: str = ""  # as in a `Symptom`
     kind: str = ""
     code: int = 0  # the exit code of the last step that ran
     codes: Sequence[int] = ()  # and of each

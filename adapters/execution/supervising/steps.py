@@ -39,9 +39,9 @@ class Steps:
                 goes_on = self._has_run(index, output, errors) and index < len(orders.steps) - 1
                 if len(orders.steps) > 1 and not self._is_aborted:
                     self._lookout.look_after_step(goes_on)
-                if goes_on and self._lookout.reason:
+                if goes_on and self._lookout.symptom:
                     self._findings["end"] = "early"
-                if not goes_on or self._lookout.reason:
+                if not goes_on or self._lookout.symptom:
                     break
         is_complete = len(codes) == len(orders.steps)
         return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": is_complete} | self._findings

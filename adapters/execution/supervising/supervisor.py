@@ -95,7 +95,9 @@ class Supervisor:
         findings = steps.run()
         self._is_over = True
         report = Report(started=started, finished=time.time(), n_screens=orders.n_screens, **findings)
-        report = self._with_its_end(report._replace(reason=lookout.reason), orders)
+        if symptom := lookout.symptom:
+            report = report._replace(rule=symptom.rule, reason=symptom.reason)
+        report = self._with_its_end(report, orders)
         if self._tree.may_have_members:
             self._tree.end()
         with self._looking:

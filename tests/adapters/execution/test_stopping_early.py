@@ -127,6 +127,20 @@ def test_a_condition_that_is_dropped_gives_a_finished_result_back(tmp_path):
     assert tried(tmp_path, SOLVE)[0].status == "done"
 
 
+@pytest.mark.parametrize("is_collected", [True, False])
+def test_a_design_that_was_stopped_under_an_earlier_rule_is_not_blamed_in_silence(tmp_path, is_collected):
+    file = write_study(
+        tmp_path, "if attempt == 1: print('folded'), await_file('never')", "bad_design.messages = ['fold']", 1
+    )
+    cli("run", file, code=1) if is_collected else cli("run", file, "--once")
+    until(lambda: not processes_of(tmp_path))
+    edit(file, "['fold']", "['melt']")
+    if is_collected:
+        assert "stopped early under a rule that has changed since" in cli("run", file).stderr
+    cli("retry" if is_collected else "run", file)
+    assert (trials_of(tmp_path)[0].status, events(tmp_path, "start")) == ("done", [0, 0])
+
+
 @pytest.mark.parametrize(
     ("condition", "message"),
     [
