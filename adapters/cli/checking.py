@@ -89,7 +89,7 @@ def _show_job(cluster: ClusterSettings, study_folder: Path, timeout: Duration | 
     warnings = []
     if cluster.queue:
         print(f"\nThe job script for the queue:\n{indented(dask_pool.job_script(cluster).splitlines())}")
-        warnings = dask_pool.doubts(cluster, timeout)
+        warnings = dask_pool.wall_time_warnings(cluster, timeout)
     elif cluster.submit:
         claim, name = study_folder / "runs" / "0" / CONTROL / "KEY" / "1.claim", "asktell-0-TOKEN"
         print(f"\nEach simulation is submitted with:\n  {shlex.join(submitting.submit_command(cluster, claim, name))}")

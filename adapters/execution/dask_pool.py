@@ -45,7 +45,7 @@ def wall_time_of(settings: ClusterSettings) -> float | None:
     return SYSTEMS[settings.queue or ""].wall_seconds([word for line in directives for word in line.split()])
 
 
-def doubts(settings: ClusterSettings, timeout: Duration | None) -> list[str]:
+def wall_time_warnings(settings: ClusterSettings, timeout: Duration | None) -> list[str]:
     wall_time = wall_time_of(settings)
     if not wall_time or (timeout and seconds(timeout) < wall_time):
         return []

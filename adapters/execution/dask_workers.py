@@ -28,7 +28,7 @@ from .batch.queue import queue_of
 from .cluster import ClusterSettings
 from .verdict import end_of
 
-_MOST_STILLBORN = 3  # jobs in a row that end without having connected, after which no more are submitted
+_MOST_FAILED_STARTS = 3  # jobs in a row that end without having connected, after which no more are submitted
 _LOOK_EVERY = 0.25  # seconds
 _SLOW_POLL = 6  # times the least interval between queries, once no job is young
 _YOUNG = 60.0  # seconds
@@ -65,7 +65,7 @@ class KeptWorkers(Executor):
         self._jobs: dict[str, _WorkerJob] = {}  # by the name of the worker
         self._names = (f"asktell-{number}" for number in itertools.count())
         self._futures: list[Future] = []
-        self._stillborn, self._trouble = 0, ""
+        self._failed_starts, self._trouble = 0, ""
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._keep, daemon=True)
         self._thread.start()
@@ -115,7 +115,7 @@ class KeptWorkers(Executor):
         unheard = {}
         for name, job in self._jobs.items():
             if name in workers or f"{name}-0" in workers:  # a job with several processes numbers them
-                self._stillborn = self._stillborn if job.has_connected else 0
+                self._failed_starts = self._failed_starts if job.has_connected else 0
                 job.has_connected = True
             else:
                 unheard[name] = job
@@ -130,26 +130,26 @@ class KeptWorkers(Executor):
     def _drop_those_gone(self, unheard: dict[str, _WorkerJob]) -> None:
         is_urgent = any(job.has_connected or time.monotonic() < job.submitted_at + _YOUNG for job in unheard.values())
         listing = self._queue.look(self._poll if is_urgent else _SLOW_POLL * self._poll)
-        by_number = {id.partition(".")[0]: entry for id, entry in listing.by_id.items()}  # PBS adds its server
+        by_number = {id.partition(".")[0]: record for id, record in listing.by_id.items()}  # PBS adds its server
         for name, job in unheard.items():
-            entry = by_number.get(job.id.partition(".")[0])
-            if entry and entry.stage in (Stage.QUEUED, Stage.RUNNING):
-                self._queue.mention_wait(entry)
+            record = by_number.get(job.id.partition(".")[0])
+            if record and record.stage in (Stage.QUEUED, Stage.RUNNING):
+                self._queue.mention_wait(record)
             elif listing.asked_at > job.submitted_at:
-                if entry and entry.stage is Stage.STUCK:
+                if record and record.stage is Stage.STUCK:
                     self._queue.cancel_ids([job.id])
                 del self._jobs[name]
                 self._queue.note_room()
-                self._stillborn += not job.has_connected
-                if self._stillborn >= _MOST_STILLBORN and not self._trouble:
-                    self._trouble = self._obituary(job, entry.words if entry else "")
+                self._failed_starts += not job.has_connected
+                if self._failed_starts >= _MOST_FAILED_STARTS and not self._trouble:
+                    self._trouble = self._why_none_started(job, record.words if record else "")
 
-    def _obituary(self, job: _WorkerJob, words: str) -> str:
+    def _why_none_started(self, job: _WorkerJob, words: str) -> str:
         folder = Path(self._cluster.new_spec["options"].get("log_directory") or ".")
         logs = sorted(folder.glob(f"*[!0-9]{job.id}.*")) or sorted(folder.glob(f"*[!0-9]{job.id}"))
         lines = [line for path in logs if path.is_file() for line in end_of(path).splitlines()][-_LOG_LINES:]
         return (
-            f"{_MOST_STILLBORN} batch jobs in a row ended before their Dask worker had connected. "
+            f"{_MOST_FAILED_STARTS} batch jobs in a row ended before their Dask worker had connected. "
             f"The last was job {job.id}{f' ({words})' if words else ''}"
             + (". Its log ends:\n" + "\n".join(lines) if lines else ", which left no log.")
         )
@@ -170,7 +170,7 @@ class KeptWorkers(Executor):
             self._jobs[name] = _WorkerJob(id, job.job_name)
             self._note_jobs()
             self._queue.note_room()
-        elif self._queue.is_passing(refusal):
+        elif self._queue.is_transient(refusal):
             self._queue.hold_back(refusal, self._poll)
         else:
             self._trouble = f"the queue refused the job of a Dask worker:\n{refusal}"

@@ -13,7 +13,7 @@ class Stage(enum.Enum):
     ENDED = enum.auto()
 
 
-class Entry(NamedTuple):
+class JobRecord(NamedTuple):
     """One job. `words` are the queue's own: why it waits, or how it ended."""
 
     id: str
@@ -31,54 +31,56 @@ _SLURM_QUEUED = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_FED", "REQUEUE_H
 _SGE_SIZE = r"(\d+(?:\.\d+)?)([KMGTkmgt]?)"
 
 
-def slurm(text: str) -> list[Entry]:
+def slurm(text: str) -> list[JobRecord]:
     """From squeue or sacct, with the fields id, state, reason and name."""
-    entries = []
+    records = []
     for id, state, reason, name in _rows(text):
         reason = "" if reason == "None" else reason
         if state in _SLURM_QUEUED:
-            entries.append(Entry(id, name, Stage.QUEUED, reason))
+            records.append(JobRecord(id, name, Stage.QUEUED, reason))
         elif state.partition(" ")[0] in _SLURM_ENDED:  # sacct writes "CANCELLED by 1000"
-            entries.append(Entry(id, name, Stage.ENDED, f"{state} {reason}".strip()))
+            records.append(JobRecord(id, name, Stage.ENDED, f"{state} {reason}".strip()))
         else:
-            entries.append(Entry(id, name, Stage.RUNNING))
-    return entries
+            records.append(JobRecord(id, name, Stage.RUNNING))
+    return records
 
 
-def lsf(text: str) -> list[Entry]:
+def lsf(text: str) -> list[JobRecord]:
     """From bjobs, with the fields id, state, reason for waiting, reason for ending and name."""
-    entries = []
+    records = []
     for id, state, waiting, rest in _rows(text):
         ending, _, name = rest.partition("|")
         if state in ("DONE", "EXIT", "PDONE", "PERR"):
-            entries.append(Entry(id, name, Stage.ENDED, state if ending == "-" else ending))
+            records.append(JobRecord(id, name, Stage.ENDED, state if ending == "-" else ending))
         elif state in ("PEND", "PSUSP", "WAIT", "PROV"):
-            entries.append(Entry(id, name, Stage.QUEUED, waiting.strip("-; ")))
+            records.append(JobRecord(id, name, Stage.QUEUED, waiting.strip("-; ")))
         else:
-            entries.append(Entry(id, name, Stage.RUNNING))
-    return entries
+            records.append(JobRecord(id, name, Stage.RUNNING))
+    return records
 
 
 def _rows(text: str) -> list[tuple[str, str, str, str]]:
     return re.findall(r"^ *(\d+) *\| *([^|\n]*?) *\| *([^|\n]*?) *\| *(.*?) *$", text, re.MULTILINE)
 
 
-def pbs(text: str) -> list[Entry]:
+def pbs(text: str) -> list[JobRecord]:
     """From qstat -f, which goes on with a long value after a tab."""
-    entries = []
+    records = []
     for block in text.replace("\n\t", "").split("Job Id: ")[1:]:
         id, fields = block.split()[0], dict(re.findall(r"^ +(\S+) = (.*)$", block, re.MULTILINE))
         name, state, comment = (fields.get(key, "").strip() for key in ("Job_Name", "job_state", "comment"))
         if state in ("F", "C"):
-            entries.append(Entry(id, name, Stage.ENDED, f"Exit_status {fields.get('Exit_status', 'none')} {comment}"))
+            records.append(
+                JobRecord(id, name, Stage.ENDED, f"Exit_status {fields.get('Exit_status', 'none')} {comment}")
+            )
         elif state in ("Q", "H", "W", "T"):
-            entries.append(Entry(id, name, Stage.QUEUED, comment))
+            records.append(JobRecord(id, name, Stage.QUEUED, comment))
         else:
-            entries.append(Entry(id, name, Stage.RUNNING))
-    return entries
+            records.append(JobRecord(id, name, Stage.RUNNING))
+    return records
 
 
-def sge(text: str) -> list[Entry]:
+def sge(text: str) -> list[JobRecord]:
     """From qstat -xml, which gives no reason for waiting."""
     try:
         answer = ElementTree.fromstring(text[max(text.find("<"), 0) :])
@@ -86,17 +88,17 @@ def sge(text: str) -> list[Entry]:
         raise ValueError(f"its answer is not XML: {error}") from None
     if answer.tag != "job_info":  # an error, which must not pass for an empty queue
         raise ValueError(" ".join(" ".join(answer.itertext()).split()))
-    entries = []
+    records = []
     for job in answer.iter("job_list"):
         id, name, state = (job.findtext(key, "") for key in ("JB_job_number", "JB_name", "state"))
         stage = Stage.STUCK if "E" in state else Stage.QUEUED if job.get("state") == "pending" else Stage.RUNNING
-        entries.append(Entry(id, name, stage, f"state {state}"))
-    return entries
+        records.append(JobRecord(id, name, stage, f"state {state}"))
+    return records
 
 
-def sge_history(text: str) -> list[Entry]:
+def sge_history(text: str) -> list[JobRecord]:
     """From qacct -j."""
-    entries = []
+    records = []
     for block in re.split(r"^=+$", text, flags=re.MULTILINE):
         fields = {key: " ".join(value.split()) for key, value in re.findall(r"^(\w+) +(.*)$", block, re.MULTILINE)}
         if "jobnumber" in fields:
@@ -104,8 +106,8 @@ def sge_history(text: str) -> list[Entry]:
                 f"{key} {fields[key]}" for key in ("failed", "exit_status", "deleted_by") if key in fields
             )
             words += _sge_memory_excess(fields)
-            entries.append(Entry(fields["jobnumber"], fields.get("jobname", ""), Stage.ENDED, words))
-    return entries
+            records.append(JobRecord(fields["jobnumber"], fields.get("jobname", ""), Stage.ENDED, words))
+    return records
 
 
 def _sge_memory_excess(fields: dict[str, str]) -> str:

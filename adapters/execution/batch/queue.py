@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from asktell import AsktellError
 
-from .listings import Entry, Stage
+from .listings import JobRecord, Stage
 from .systems import SYSTEMS
 
 LONGEST_POLL = 60.0  # seconds between queries once every job is some minutes old
@@ -36,19 +36,19 @@ class NoAnswer(Exception):
 
 class Listing(NamedTuple):
     asked_at: float  # on the monotonic clock; a job that was submitted later may be missing
-    by_name: dict[str, Entry]
-    by_id: dict[str, Entry]
+    by_name: dict[str, JobRecord]
+    by_id: dict[str, JobRecord]
 
 
 class _Gathered:
     """Has one call serve the names or ids that several threads ask about at nearly the same time."""
 
-    def __init__(self, serve: Callable[[set[str]], list[Entry]]) -> None:
+    def __init__(self, serve: Callable[[set[str]], list[JobRecord]]) -> None:
         self._serve, self._lock = serve, threading.Lock()
         self._keys: set[str] = set()
-        self._answer: Future[list[Entry]] = Future()
+        self._answer: Future[list[JobRecord]] = Future()
 
-    def add(self, key: str) -> Future[list[Entry]]:
+    def add(self, key: str) -> Future[list[JobRecord]]:
         with self._lock:
             if not self._keys:
                 timer = threading.Timer(_GATHERING, self._call)
@@ -98,10 +98,10 @@ class Queue:
             self._mentioned_at[message] = now
             _log.warning("%s", message)
 
-    def mention_wait(self, entry: Entry) -> None:
+    def mention_wait(self, record: JobRecord) -> None:
         """Some reasons, such as a wall time beyond the partition's, keep a job in the queue for ever."""
-        if entry.stage is Stage.QUEUED and entry.words and not re.match(self.system.ordinary_waits, entry.words):
-            self.mention(f"Jobs are waiting in the queue, which gives this reason: {entry.words}")
+        if record.stage is Stage.QUEUED and record.words and not re.match(self.system.ordinary_waits, record.words):
+            self.mention(f"Jobs are waiting in the queue, which gives this reason: {record.words}")
 
     # Looking
 
@@ -121,25 +121,25 @@ class Queue:
     def _refresh(self) -> None:
         started = time.monotonic()
         try:
-            entries = self.system.read_listing(self._answer(self.system.listing))
+            records = self.system.read_listing(self._answer(self.system.listing))
         except (NoAnswer, ValueError) as error:
             self.silent_at = started
             raise NoAnswer(str(error)) from None
         finally:
             self._asked_at = time.monotonic()
-        self._listing = Listing(started, {each.name: each for each in entries}, {each.id: each for each in entries})
+        self._listing = Listing(started, {each.name: each for each in records}, {each.id: each for each in records})
         self.silent_at = None
 
-    def history(self, id: str, name: str) -> Entry | None:
+    def history(self, id: str, name: str) -> JobRecord | None:
         """From the accounts, if the cluster keeps any. The name guards against an id that has been used again."""
-        entries = self._inquiries.add(id).result()
-        return next((each for each in reversed(entries) if each.name == name and each.stage is Stage.ENDED), None)
+        records = self._inquiries.add(id).result()
+        return next((each for each in reversed(records) if each.name == name and each.stage is Stage.ENDED), None)
 
-    def _history_of(self, ids: set[str]) -> list[Entry]:
+    def _history_of(self, ids: set[str]) -> list[JobRecord]:
         if not self.system.history:
             return []
         answers = (self._answer(self.system.history, some, may_fail=True) for some in _portions(ids))
-        return [entry for answer in answers for entry in self.system.read_history(answer)]
+        return [record for answer in answers for record in self.system.read_history(answer)]
 
     # Submitting
 
@@ -147,11 +147,11 @@ class Queue:
     def takes_jobs(self) -> bool:
         return time.monotonic() >= self._submit_at
 
-    def is_passing(self, refusal: str, is_certain: bool = False) -> bool:
+    def is_transient(self, refusal: str, is_certain: bool = False) -> bool:
         """A limit that is not named may be the cap on jobs, but only while the user has some in the queue."""
-        has_jobs = not is_certain and any(entry.stage is not Stage.ENDED for entry in self._listing.by_id.values())
+        has_jobs = not is_certain and any(record.stage is not Stage.ENDED for record in self._listing.by_id.values())
         return bool(
-            re.search(self.system.passing, refusal) or (has_jobs and re.search(self.system.perhaps_cap, refusal))
+            re.search(self.system.transient, refusal) or (has_jobs and re.search(self.system.perhaps_cap, refusal))
         )
 
     def hold_back(self, refusal: str, poll: float) -> None:
@@ -169,16 +169,16 @@ class Queue:
         """By name, since an id from before the controller was reset may now be another job's."""
         return self._cancellations.add(name)
 
-    def _cancel_named(self, names: set[str]) -> list[Entry]:
+    def _cancel_named(self, names: set[str]) -> list[JobRecord]:
         try:
             with self._listing_lock:
                 self._refresh()
         except NoAnswer as error:
             self.mention(f"The jobs could not be cancelled, and end by themselves once they run: {error}")
             return []
-        entries = [each for name, each in self._listing.by_name.items() if name in names]
-        self.cancel_ids([entry.id for entry in entries if entry.stage is not Stage.ENDED])
-        return entries
+        records = [each for name, each in self._listing.by_name.items() if name in names]
+        self.cancel_ids([record.id for record in records if record.stage is not Stage.ENDED])
+        return records
 
     def cancel_ids(self, ids: Collection[str]) -> None:
         for some in _portions(ids):

@@ -21,7 +21,7 @@ from ..attempts import Report, Waiting, read, report_of
 from ..cluster import ClusterSettings
 from ..protocol import Activity
 from ..verdict import end_of, late_file
-from .listings import Entry, Stage
+from .listings import JobRecord, Stage
 from .queue import LONGEST_POLL, Listing, queue_of
 from .submitting import refusal_of, request_of
 from .systems import Ending
@@ -108,20 +108,20 @@ class Submission:
                 self._note_id(entry)
                 break
             is_silent = (self._queue.silent_at or 0) > since
-            is_final = is_new and not self._queue.is_passing(refusal)
+            is_final = is_new and not self._queue.is_transient(refusal)
             if listing.asked_at > since or (is_silent and is_final):
                 # Should the job turn up after all, its supervisor finds another name in the claim, and does nothing.
                 attempts.forget(self._claim)
                 if is_final:
                     cause = refusal or f"{self._queue.system.submit[0]} gave no job id"
                     raise SetupFault(f"the queue refused the job:\n{cause}")
-                if is_new and not self._queue.is_passing(refusal, is_certain=True):
+                if is_new and not self._queue.is_transient(refusal, is_certain=True):
                     self._queue.hold_back(refusal, poll)
                 return False
             waiting.sleep(_SHORTEST_SLEEP, may_leave=is_silent)
         return True
 
-    def _note_id(self, entry: Entry) -> None:
+    def _note_id(self, entry: JobRecord) -> None:
         """For a job whose submission gave no answer. Without its id, the accounts could not say how it has ended."""
         if not self.id:
             write_atomically(self._file("found"), json.dumps({"id": entry.id}).encode())
@@ -186,7 +186,7 @@ class Submission:
         """Its log then says all that the queue would, so a controller that is down need not hold the result back."""
         return self._has_finished and time.time() > self._file("outcome").stat().st_mtime + _LOG_WRITTEN
 
-    def _settle(self, entry: Entry | None) -> bool:
+    def _settle(self, entry: JobRecord | None) -> bool:
         """For a job that has left the queue. False while its files are still awaited."""
         own = read(self._file("outcome")) or {}
         words, waited = self._last_words(entry, has_succeeded=own.get("end") == "exit" and not own["code"])
@@ -230,7 +230,7 @@ class Submission:
             self._conclude({"end": "stopped", "riddle": riddle})
         return True
 
-    def _last_words(self, entry: Entry | None, has_succeeded: bool) -> tuple[str, float]:
+    def _last_words(self, entry: JobRecord | None, has_succeeded: bool) -> tuple[str, float]:
         """What the queue said of the ending, and the seconds since it was seen. Both are kept for later drivers."""
         noted = read(self._file("left"))
         note = noted or {"at": time.time(), "words": ""}

@@ -127,7 +127,7 @@ def turn(settings: ClusterSettings, waiting: Waiting) -> Iterator[None]:
 def submit(
     settings: ClusterSettings, claim: Path, trial_id: int, prepare: Callable[[], dict[str, Any]], waiting: Waiting
 ) -> None:
-    """`prepare` fills the run's folder, and returns the supervisor's orders. A passing refusal holds others back."""
+    """`prepare` fills the run's folder, and returns the supervisor's orders. A transient refusal holds others back."""
     queue, process = queue_of(settings.submit or ""), _submitter(settings, claim, trial_id, prepare)
     deadline = time.monotonic() + SILENCE
     while process.poll() is None:
@@ -141,7 +141,7 @@ def submit(
             process.wait(_TURN_LOOK)
     if queue.system.id_in(end_of(claim.with_suffix(".answer"))):
         queue.note_room()
-    elif queue.is_passing(refusal := refusal_of(claim), is_certain=True):
+    elif queue.is_transient(refusal := refusal_of(claim), is_certain=True):
         queue.hold_back(refusal, seconds(settings.poll))
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from os import devnull
 
 from . import listings
-from .listings import Entry
+from .listings import JobRecord
 
 JOB_PREFIX = "asktell-"
 
@@ -37,17 +37,17 @@ class System:
     dry_run: str | None = None  # the argument with which it only checks a request
     log_path: Callable[[str], str]  # a path as the system has to be given it
     listing: Sequence[str]
-    read_listing: Callable[[str], list[Entry]]
+    read_listing: Callable[[str], list[JobRecord]]
     history: Sequence[str] = ()  # for jobs that the listing has dropped
-    read_history: Callable[[str], list[Entry]]
+    read_history: Callable[[str], list[JobRecord]]
     cancel: Sequence[str]
 
     # Patterns for its messages
     no_jobs: str = "(?!)"  # a listing that fails only because it is empty
-    passing: str  # a refusal that waiting cures: the controller is down, or too many jobs are queued
+    transient: str  # a refusal that waiting cures: the controller is down, or too many jobs are queued
     perhaps_cap: str = "(?!)"  # one that may be such a cap, or may be a limit that the job exceeds
     ordinary_waits: str  # reasons for waiting that are not worth a mention
-    endings: Mapping[Ending, str]  # in an entry's words, or in the job's log
+    endings: Mapping[Ending, str]  # in a record's words, or in the job's log
 
     # Patterns for the user's arguments, each of which is on a line of its own
     overridden: str
@@ -121,7 +121,7 @@ SYSTEMS = {
         ],
         read_history=listings.slurm,
         cancel=["scancel", "{ids}"],
-        passing=(
+        transient=(
             r"Unable to contact slurm controller|Socket timed out|Connection (?:refused|reset)|Zero Bytes"
             r"|temporarily (?:unable|unavailable)|standby mode|queue (?:is )?full|MaxSubmit|GrpSubmit"
         ),
@@ -154,7 +154,7 @@ SYSTEMS = {
         history=["qstat", "-x", "-f", "-w", "{ids}"],
         read_history=listings.pbs,
         cancel=["qdel", "{ids}"],
-        passing=r"cannot connect to server|Connection refused|Maximum number of jobs|would exceed .*limit(?! on res)",
+        transient=r"cannot connect to server|Connection refused|Maximum number of jobs|would exceed .*limit(?! on res)",
         ordinary_waits="Not Running: (?:Insufficient amount|Not enough free nodes|No available resources)",
         endings={
             Ending.MEMORY: r"^Exit_status -2[67]\b|PBS: job killed: v?mem ",
@@ -181,7 +181,7 @@ SYSTEMS = {
         read_history=listings.lsf,
         cancel=["bkill", "{ids}"],
         no_jobs=r"No (?:unfinished )?job found",
-        passing=r"not responding|LSF is down|Cannot connect to LSF|Pending job threshold reached",
+        transient=r"not responding|LSF is down|Cannot connect to LSF|Pending job threshold reached",
         ordinary_waits="New job is waiting|.*(?:[Nn]ot enough|slot limit)",
         endings={
             Ending.MEMORY: r"^TERM_(?:MEMLIMIT|SWAP)",
@@ -207,7 +207,7 @@ SYSTEMS = {
         history=["qacct", "-o", "{user}", "-d", "30", "-j", f"{JOB_PREFIX}*"],
         read_history=listings.sge_history,
         cancel=["qdel", "{ids}"],
-        passing=r"commlib error|unable to (?:contact|send message to) qmaster|jobs are allowed per",
+        transient=r"commlib error|unable to (?:contact|send message to) qmaster|jobs are allowed per",
         ordinary_waits="state R?qw?$",
         endings={
             Ending.MEMORY: r"maxvmem \S+ of h_vmem \S+",

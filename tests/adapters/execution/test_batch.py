@@ -18,7 +18,7 @@ import asktell as at
 from asktell.adapters import run
 from asktell.adapters.execution import restoring
 from asktell.adapters.execution.batch import listings
-from asktell.adapters.execution.batch.listings import Entry, Stage
+from asktell.adapters.execution.batch.listings import JobRecord, Stage
 from asktell.adapters.execution.batch.systems import SYSTEMS, Ending
 
 # Listings
@@ -34,17 +34,17 @@ def test_slurms_listing():
         15|CANCELLED by 0|0:0|asktell-3-d
     """
     assert listings.slurm(text) == [
-        Entry("11", "asktell-0-a", Stage.QUEUED, "ReqNodeNotAvail, UnavailableNodes:n[1-2]"),
-        Entry("12", "a | b", Stage.RUNNING),
-        Entry("13", "asktell-2-c", Stage.RUNNING),
-        Entry("15", "asktell-3-d", Stage.ENDED, "CANCELLED by 0 0:0"),
+        JobRecord("11", "asktell-0-a", Stage.QUEUED, "ReqNodeNotAvail, UnavailableNodes:n[1-2]"),
+        JobRecord("12", "a | b", Stage.RUNNING),
+        JobRecord("13", "asktell-2-c", Stage.RUNNING),
+        JobRecord("15", "asktell-3-d", Stage.ENDED, "CANCELLED by 0 0:0"),
     ]
 
 
 def test_a_value_that_pbs_wraps_is_joined():
     text = "Job Id: 7.head\n    Job_Name = asktell-0\n\t-abc\n    job_state = Q\n    comment = Not Running: Queue not"
     assert listings.pbs(f"{text}\n\t started.\n") == [
-        Entry("7.head", "asktell-0-abc", Stage.QUEUED, "Not Running: Queue not started.")
+        JobRecord("7.head", "asktell-0-abc", Stage.QUEUED, "Not Running: Queue not started.")
     ]
 
 
@@ -94,7 +94,7 @@ def test_endings_in_the_accounts(system, history, ending):
 @given(st.sampled_from(["slurm", "pbs", "lsf"]), st.text())
 def test_a_banner_changes_no_listing(system, banner):
     job = {"slurm": "1|RUNNING|None|j", "pbs": "Job Id: 1\n    Job_Name = j\n", "lsf": "1|RUN|-|-|j"}[system]
-    assert SYSTEMS[system].read_listing(f"* {banner!r}\n{job}\n") == [Entry("1", "j", Stage.RUNNING)]
+    assert SYSTEMS[system].read_listing(f"* {banner!r}\n{job}\n") == [JobRecord("1", "j", Stage.RUNNING)]
 
 
 # Settings
