@@ -3,6 +3,9 @@ A study's locks. A dead holder never blocks for long.
 
 The system frees a lock when its holder dies. Where the file system has no such locks, a lease stands in: a marker
 file that its holder keeps touching, and that others take over once it has been still for a while.
+
+The same folder may have system locks on one machine and none on another, as on a Cray's login and compute nodes. So the
+first process that needs a lease leaves a flag, and from then on every process takes the lease as well.
 """
 
 import contextlib
@@ -20,7 +23,9 @@ LEASE, HEARTBEAT = 20.0, 2.0
 _GLANCE = 0.5  # seconds; longer than `is_held` holds a lock, so that a mere look never turns anyone away
 _POLL = 0.005
 _SILENT_WAIT = 5.0  # seconds after which a wait is mentioned
-_NO_LOCKS = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+_LEASES_FLAG = "uses-leases"
+_ENOTSUPP = 524  # the Linux kernel's own code, which Cray's DVS passes on to programs
+_NO_LOCKS = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, _ENOTSUPP)
 
 _log = logging.getLogger("asktell")
 
@@ -34,24 +39,33 @@ def locked(path: Path, wait: bool = True) -> Iterator[None]:
     """Unless it is to `wait`, it raises `Busy` as soon as the holder is known to be alive."""
     if not path.parent.is_dir():  # filelock would make it again
         raise FileNotFoundError(errno.ENOENT, "the folder was moved or removed", str(path.parent))
-    try:
+    with contextlib.ExitStack() as held:
         try:
-            lock = _system_lock(path, wait)
+            _acquire(path, wait, held)
         except OSError as error:
-            if error.errno not in _NO_LOCKS:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
-            lock = _lease(path, wait)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise AsktellError(
-            f"cannot lock {path}: {error}. The folder must be writable, on a file system with locks "
-            "(Lustre: mount with flock; NFS: without nolock)"
-        ) from None
-    try:
+            raise AsktellError(
+                f"cannot lock {path}: {error}. The folder must be writable, on a file system with locks "
+                "(Lustre: mount with flock; NFS: without nolock)"
+            ) from None
         yield
-    finally:
-        lock.release()
+
+
+def _acquire(path: Path, wait: bool, held: contextlib.ExitStack) -> None:
+    flag = path.with_name(_LEASES_FLAG)
+    try:
+        held.callback(_system_lock(path, wait).release)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        if not flag.exists():
+            flag.touch()
+            time.sleep(_GLANCE)  # for a write that has begun under a system lock alone
+    else:
+        if not flag.exists():
+            return
+    held.callback(_lease(path, wait).release)
 
 
 def is_held(path: Path) -> bool:

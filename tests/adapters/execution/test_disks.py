@@ -176,6 +176,24 @@ def test_without_flock_a_holder_on_another_host_blocks_only_while_it_lives(tmp_p
     assert len(study.history) == 2 and "it is taken over" in caplog.text
 
 
+def test_a_machine_with_flock_and_one_without_exclude_each_other(tmp_path, monkeypatch):
+    def as_on_a_cray(*_):
+        raise OSError(524, "Unknown error 524")
+
+    def take_without_flock():
+        with monkeypatch.context() as patches:
+            patches.setattr(fcntl, "flock", as_on_a_cray)
+            with locks.locked(tmp_path / "run.lock", wait=False):
+                pass
+
+    monkeypatch.setattr(locks, "HEARTBEAT", 0.02)
+    monkeypatch.setattr(locks, "_GLANCE", 0.05)
+    take_without_flock()
+    with locks.locked(tmp_path / "run.lock"), pytest.raises(locks.Busy):
+        take_without_flock()
+    take_without_flock()
+
+
 def test_without_flock_empty_lock_files_do_not_block(tmp_path, without_flock, monkeypatch):
     monkeypatch.setattr(locks, "LEASE", 0.5)  # no holder lives, so none can miss a beat
     monkeypatch.setattr(locks, "_GLANCE", 0.05)
