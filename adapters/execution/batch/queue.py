@@ -1,4 +1,4 @@
-"""Talking to a batch queue. All the threads of a process share one `Queue`, so one query serves all jobs."""
+"""Talking to a batch queue. A process has one `Queue` for each cluster, so one query serves all its jobs there."""
 
 import functools
 import logging
@@ -10,13 +10,14 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from asktell import AsktellError
 
-from .listings import JobRecord, Stage
+from .listings import JobRecord, OldRelease, Stage, merged, number_of
 from .systems import SYSTEMS
 
 LONGEST_POLL = 60.0  # seconds between queries once every job is some minutes old
@@ -67,24 +68,38 @@ class _Gathered:
             answer.set_exception(error)
 
 
+@dataclass
+class _Shared:
+    """What the clusters of one batch system have in common, since a submission may go to any of them."""
+
+    submitting: threading.Lock = field(default_factory=threading.Lock)
+    refusal: str = ""
+    submit_at: float = -math.inf
+    back_off: float = 0.0
+    had_jobs_at: float = -math.inf  # when the user was last known to have a job in the queue
+    mentioned_at: dict[str, float] = field(default_factory=dict)
+
+
 class Queue:
     """
-    One user's view of one batch system.
+    One user's view of one cluster.
 
     Attributes:
         submitting: Held during a submission, so that they reach the controller one by one.
-        refusal: Why the queue takes no jobs for now, if that is so.
         silent_at: When the latest query was made, if it has failed.
     """
 
-    def __init__(self, kind: str, user: str) -> None:
-        self.system, self._user = SYSTEMS[kind], user
-        self.submitting, self._listing_lock = threading.Lock(), threading.Lock()
-        self.refusal, self._submit_at, self._back_off = "", -math.inf, 0.0
+    def __init__(self, kind: str, user: str, cluster: str, shared: _Shared) -> None:
+        self.system, self._user, self._cluster, self._shared = SYSTEMS[kind], user, cluster, shared
+        self.submitting, self._listing_lock = shared.submitting, threading.Lock()
         self.silent_at: float | None = None
         self._listing, self._asked_at = Listing(-math.inf, {}, {}), -math.inf
-        self._mentioned_at: dict[str, float] = {}
-        self._cancellations, self._inquiries = _Gathered(self._cancel_named), _Gathered(self._history_of)
+        self._listed_before_at = time.monotonic()
+        self._listing_command = self.system.listing
+        self._followed: dict[str, bool] = {}  # whether each id may still be in a queue
+        self._cancellations = _Gathered(self._cancel_named)
+        self._forced_cancellations = _Gathered(functools.partial(self._cancel_named, force=True))
+        self._inquiries = _Gathered(self._history_of)
 
     @property
     def environment(self) -> dict[str, str]:
@@ -94,8 +109,8 @@ class Queue:
     def mention(self, message: str) -> None:
         """Once for all jobs, and again from time to time for as long as it holds."""
         now = time.monotonic()
-        if now > self._mentioned_at.get(message, -math.inf) + _REMIND_EVERY:
-            self._mentioned_at[message] = now
+        if now > self._shared.mentioned_at.get(message, -math.inf) + _REMIND_EVERY:
+            self._shared.mentioned_at[message] = now
             _log.warning("%s", message)
 
     def mention_wait(self, record: JobRecord) -> None:
@@ -104,6 +119,11 @@ class Queue:
             self.mention(f"Jobs are waiting in the queue, which gives this reason: {record.words}")
 
     # Looking
+
+    def follow(self, id: str) -> None:
+        """Have the listings show this job even if it moves to another cluster."""
+        if self.system.lookup:
+            self._followed.setdefault(id, True)
 
     def look(self, oldest: float, is_awaited: bool = True) -> Listing:
         """The latest listing. The queue is asked again only if its last query is more than `oldest` seconds old."""
@@ -121,14 +141,43 @@ class Queue:
     def _refresh(self) -> None:
         started = time.monotonic()
         try:
-            records = self.system.read_listing(self._answer(self.system.listing))
+            records = self._listed()
+            records += self._moved(records)
         except (NoAnswer, ValueError) as error:
             self.silent_at = started
             raise NoAnswer(str(error)) from None
         finally:
             self._asked_at = time.monotonic()
-        self._listing = Listing(started, {each.name: each for each in records}, {each.id: each for each in records})
-        self.silent_at = None
+        self._listed_before_at = max(self._listed_before_at, self._listing.asked_at)
+        by_name, by_id = merged(records, lambda each: each.name), merged(records, lambda each: each.id)
+        self._listing, self.silent_at = Listing(started, by_name, by_id), None
+        if any(record.stage is not Stage.ENDED for record in by_id.values()):
+            self._shared.had_jobs_at = time.monotonic()
+
+    def _listed(self) -> list[JobRecord]:
+        try:
+            return self.system.read_listing(self._answer(self._listing_command))
+        except OldRelease:
+            self._listing_command = self.system.older_listing
+            return self.system.read_listing(self._answer(self._listing_command))
+
+    def _moved(self, listed: list[JobRecord]) -> list[JobRecord]:
+        """The followed jobs that are not listed, but have not ended."""
+        followed = {id for id, may_be_queued in self._followed.copy().items() if may_be_queued}
+        missing = _absent(followed, listed)
+        records = []
+        for some in _portions(missing):
+            records += self.system.read_listing(self._looked_up(some))
+        self._followed.update(dict.fromkeys(_absent(missing, records), False))
+        return records
+
+    def _looked_up(self, ids: Sequence[str]) -> str:
+        """The command fails if any of the jobs has ended. A server that does not answer leaves that open."""
+        code, output, errors = self._asked(self.system.lookup, ids, self._cluster)
+        is_explained = re.search(self.system.no_such_job, errors)
+        if code and (not is_explained or re.search(self.system.transient, errors)):
+            raise NoAnswer(_complaint(self.system.lookup, code, errors))
+        return output
 
     def history(self, id: str, name: str) -> JobRecord | None:
         """From the accounts, if the cluster keeps any. The name guards against an id that has been used again."""
@@ -138,38 +187,54 @@ class Queue:
     def _history_of(self, ids: set[str]) -> list[JobRecord]:
         if not self.system.history:
             return []
-        answers = (self._answer(self.system.history, some, may_fail=True) for some in _portions(ids))
+        answers = (self._asked(self.system.history, some, self._cluster)[1] for some in _portions(ids))
         return [record for answer in answers for record in self.system.read_history(answer)]
 
     # Submitting
 
     @property
     def takes_jobs(self) -> bool:
-        return time.monotonic() >= self._submit_at
+        return time.monotonic() >= self._shared.submit_at
+
+    @property
+    def refusal(self) -> str:
+        """Why the queue takes no jobs for now, if that is so."""
+        return self._shared.refusal
 
     def is_transient(self, refusal: str, is_certain: bool = False) -> bool:
-        """A limit that is not named may be the cap on jobs, but only while the user has some in the queue."""
-        has_jobs = not is_certain and any(record.stage is not Stage.ENDED for record in self._listing.by_id.values())
-        return bool(
-            re.search(self.system.transient, refusal) or (has_jobs and re.search(self.system.perhaps_cap, refusal))
-        )
+        """
+        A limit may be a cap on all the user's jobs, or one that a job exceeds by itself.
+
+        It is taken for a cap if the user has had jobs in the queue since the listing before the last, since those
+        that filled it may have ended just after the refusal.
+        """
+        if re.search(self.system.transient, refusal):
+            return True
+        has_had_jobs = self._shared.had_jobs_at >= self._listed_before_at
+        return has_had_jobs and not is_certain and bool(re.search(self.system.perhaps_cap, refusal))
 
     def hold_back(self, refusal: str, poll: float) -> None:
-        self._back_off = max(min(2 * self._back_off, _LONGEST_BACK_OFF), poll)
-        self.refusal, self._submit_at = " ".join(refusal.split()), time.monotonic() + self._back_off
-        self.mention(f"The queue takes no job for now, and will be tried again: {self.refusal}")
+        shared = self._shared
+        shared.back_off = max(min(2 * shared.back_off, _LONGEST_BACK_OFF), poll)
+        shared.refusal, shared.submit_at = " ".join(refusal.split()), time.monotonic() + shared.back_off
+        self.mention(f"The queue takes no job for now, and will be tried again: {shared.refusal}")
 
     def note_room(self) -> None:
         """A job was taken, or one has left."""
-        self._submit_at, self._back_off = -math.inf, 0.0
+        self._shared.submit_at, self._shared.back_off = -math.inf, 0.0
+        self._shared.had_jobs_at = time.monotonic()
 
     # Cancelling
 
-    def cancel(self, name: str) -> Future:
-        """By name, since an id from before the controller was reset may now be another job's."""
-        return self._cancellations.add(name)
+    def cancel(self, name: str, force: bool = False) -> Future:
+        """
+        By name, since an id from before the controller was reset may now be another job's.
 
-    def _cancel_named(self, names: set[str]) -> list[JobRecord]:
+        With `force`, the queue is to drop the job without waiting for its node. A site may forbid that to its users.
+        """
+        return (self._forced_cancellations if force else self._cancellations).add(name)
+
+    def _cancel_named(self, names: set[str], force: bool = False) -> list[JobRecord]:
         try:
             with self._listing_lock:
                 self._refresh()
@@ -177,31 +242,54 @@ class Queue:
             self.mention(f"The jobs could not be cancelled, and end by themselves once they run: {error}")
             return []
         records = [each for name, each in self._listing.by_name.items() if name in names]
-        self.cancel_ids([record.id for record in records if record.stage is not Stage.ENDED])
+        ids_in: dict[str, list[str]] = {}
+        for record in records:
+            # Where the listing is of several clusters, an id may stand for another job in each.
+            cluster = self._cluster and (record.cluster or self._cluster)
+            if record.stage is not Stage.ENDED:
+                ids_in.setdefault(cluster, []).append(record.id)
+        for cluster, ids in ids_in.items():
+            self._cancel_in(cluster, ids, force)
         return records
 
-    def cancel_ids(self, ids: Collection[str]) -> None:
-        for some in _portions(ids):
-            self._answer(self.system.cancel, some, may_fail=True)  # it fails if one of them has just ended
+    def cancel_ids(self, ids: Collection[str], force: bool = False) -> None:
+        self._cancel_in(self._cluster, ids, force)
 
-    def _answer(self, template: Sequence[str], ids: Sequence[str] = (), may_fail: bool = False) -> str:
-        command: list[str] = []
-        for word in template:
-            command += ids if word == "{ids}" else [word.format(user=self._user, ids=",".join(ids))]
-        code, output, errors = self.call(command)
-        if code and not may_fail and not re.search(self.system.no_jobs, errors + output):
-            raise NoAnswer(" ".join(errors.split())[-_LONGEST_MESSAGE:] or f"{command[0]} ended with code {code}")
+    def _cancel_in(self, cluster: str, ids: Collection[str], force: bool) -> None:
+        """The commands fail if one of the jobs has just ended."""
+        for some in _portions(ids):
+            self._asked(self.system.cancel, some, cluster)
+            if force and self.system.forced_cancel:
+                self._asked(self.system.forced_cancel, some, cluster)
+
+    # Commands
+
+    def _answer(self, template: Sequence[str]) -> str:
+        code, output, errors = self._asked(template, (), self._cluster)
+        if code and not re.search(self.system.no_jobs, errors + output):
+            raise NoAnswer(_complaint(template, code, errors))
         return output
 
-    def call(self, command: Sequence[str], given: str = "") -> tuple[int, str, str]:
+    def _asked(self, template: Sequence[str], ids: Sequence[str], cluster: str) -> tuple[int, str, str]:
+        """The command goes to that cluster, whichever the environment names."""
+        command: list[str] = []
+        for word in template:
+            if word == "{ids}":
+                command += ids
+            elif cluster or "{cluster}" not in word:
+                command.append(word.format(user=self._user, ids=",".join(ids), cluster=cluster))
+        return self.call(command, without=self.system.cluster_variables)
+
+    def call(self, command: Sequence[str], given: str = "", without: Collection[str] = ()) -> tuple[int, str, str]:
         """The exit code, output and errors. Ctrl-C at the terminal does not reach the command."""
+        environment = {name: value for name, value in self.environment.items() if name not in without}
         try:
             done = subprocess.run(
                 command,
                 input=given,
                 capture_output=True,
                 errors="replace",
-                env=self.environment,
+                env=environment,
                 timeout=_ANSWER_TIME,
                 start_new_session=True,
             )
@@ -215,12 +303,31 @@ class Queue:
 _creating = threading.Lock()
 
 
-def queue_of(kind: str, user: str | None = None) -> Queue:
+def queue_of(kind: str, user: str | None = None, cluster: str = "") -> Queue:
     with _creating:
-        return _queue_of(kind, user or own_user())
+        return _queue_of(kind, user or own_user(), cluster)
 
 
-_queue_of = functools.cache(Queue)
+def queue_holding(claim: Mapping[str, Any], answer: str, found_id: str | None = None) -> Queue:
+    """The queue of a job. `found_id` is that under which it was listed, if its submission has given no answer."""
+    system = SYSTEMS[claim["queue"]]
+    requested = claim.get("cluster")
+    if requested is None:  # the claim is of an earlier release
+        requested = system.cluster_for(claim["request"][0], os.environ)
+    queue = queue_of(claim["queue"], claim["user"], system.cluster_in(answer, requested))
+    if id := system.id_in(answer) or found_id:
+        queue.follow(id)
+    return queue
+
+
+@functools.cache
+def _queue_of(kind: str, user: str, cluster: str) -> Queue:
+    return Queue(kind, user, cluster, _shared_by(kind, user))
+
+
+@functools.cache
+def _shared_by(kind: str, user: str) -> _Shared:
+    return _Shared()
 
 
 def own_user() -> str:
@@ -234,6 +341,15 @@ def check_installed(programs: Iterable[str]) -> None:
     for program in programs:
         if not shutil.which(program):
             raise AsktellError(f"[cluster]: {program} is not on the PATH; run asktell on a node that can submit jobs")
+
+
+def _absent(ids: set[str], records: list[JobRecord]) -> set[str]:
+    numbers = {number_of(record.id) for record in records}
+    return {id for id in ids if number_of(id) not in numbers}
+
+
+def _complaint(command: Sequence[str], code: int, errors: str) -> str:
+    return " ".join(errors.split())[-_LONGEST_MESSAGE:] or f"{command[0]} ended with code {code}"
 
 
 def _portions(ids: Collection[str]) -> list[list[str]]:

@@ -27,18 +27,47 @@ from asktell.adapters.execution.batch.systems import SYSTEMS, Ending
 def test_slurms_listing():
     text = """\
         CLUSTER: main
-        11|PENDING|ReqNodeNotAvail, UnavailableNodes:n[1-2]|asktell-0-a
-        12|COMPLETING|None|a | b
-        13|A_STATE_OF_TOMORROW|None|asktell-2-c
-        14_[1-9]|PENDING|Priority|an array
-        15|CANCELLED by 0|0:0|asktell-3-d
+        11|PENDING|ReqNodeNotAvail, UnavailableNodes:n[1-2]|N/A|main|asktell-0-a
+        12|COMPLETING|None|N/A|main|a | b
+        13|A_STATE_OF_TOMORROW|None|N/A|main|asktell-2-c
+        14|COMPLETED|None|2026-05-01T10:00:00|main|asktell-3-d
     """
     assert listings.slurm(text) == [
-        JobRecord("11", "asktell-0-a", Stage.QUEUED, "ReqNodeNotAvail, UnavailableNodes:n[1-2]"),
-        JobRecord("12", "a | b", Stage.RUNNING),
-        JobRecord("13", "asktell-2-c", Stage.RUNNING),
-        JobRecord("15", "asktell-3-d", Stage.ENDED, "CANCELLED by 0 0:0"),
+        JobRecord("11", "asktell-0-a", Stage.QUEUED, "ReqNodeNotAvail, UnavailableNodes:n[1-2]", "main"),
+        JobRecord("12", "a | b", Stage.COMPLETING, "COMPLETING", "main"),
+        JobRecord("13", "asktell-2-c", Stage.RUNNING, "", "main"),
+        JobRecord("14", "asktell-3-d", Stage.ENDED, "COMPLETED PreemptTime=2026-05-01T10:00:00", "main"),
     ]
+
+
+def listing(system, states):
+    """Of one job, with a record for each state. For Grid Engine, the queue's state follows a slash."""
+    instance = "<state>{1}</state><job_list><state>{0}</state></job_list>"
+    record = {
+        "slurm": "1|{}|None|N/A|main|j\n",
+        "lsf": "1|{}|-|-|j\n",
+        "pbs": "Job Id: 1\n    Job_Name = j\n    job_state = {}\n    substate = {}\n",
+        "sge": f"<job_info><Queue-List>{instance}</Queue-List></job_info>",
+    }[system]
+    return "".join(record.format(*state.split("/"), "") for state in states.split())
+
+
+@pytest.mark.parametrize(
+    ("system", "stages"),
+    [
+        ("slurm", {"SUSPENDED": "SUSPENDED", "STOPPED": "SUSPENDED", "REVOKED": "UNKNOWN"}),
+        ("slurm", {"REVOKED RUNNING": "RUNNING", "REVOKED TIMEOUT": "ENDED", "COMPLETED COMPLETING": "COMPLETING"}),
+        ("lsf", {"USUSP": "SUSPENDED", "SSUSP": "SUSPENDED", "PSUSP": "QUEUED", "UNKWN": "UNKNOWN"}),
+        ("lsf", {"ZOMBI": "UNKNOWN", "ZOMBI PEND": "QUEUED"}),
+        ("pbs", {"S": "SUSPENDED", "U": "SUSPENDED", "E": "COMPLETING", "M/42": "UNKNOWN", "M/92": "ENDED"}),
+        ("sge", {"r/a": "RUNNING", "s": "SUSPENDED", "S/s": "SUSPENDED", "T": "SUSPENDED", "dr/au": "UNKNOWN"}),
+    ],
+)
+def test_the_stage_of_a_job(system, stages):
+    for states, stage in stages.items():
+        records = SYSTEMS[system].read_listing(listing(system, states))
+        [record] = listings.merged(records, lambda each: each.name).values()
+        assert record.stage is Stage[stage], states
 
 
 def test_a_value_that_pbs_wraps_is_joined():
@@ -78,11 +107,16 @@ LIMIT = "37  : qmaster enforced h_rt, h_cpu, or h_vmem limit"
         ("sge", qacct(LIMIT, 140, "314.637MB", "-l h_vmem=300M"), Ending.MEMORY),
         ("sge", qacct(LIMIT, 140, "314.637MB", "-l h_vmem=300M", slots=4), Ending.WALL_TIME),
         ("sge", qacct(LIMIT, 140, "0.950GB", "-l h_vmem=1g"), Ending.MEMORY),
+        ("sge", qacct("46  : execd enforced h_vmem limit", 137), Ending.MEMORY),
+        ("pbs", listing("pbs", "M/92"), None),
         ("pbs", "Job Id: 1.a\n    job_state = F\n    Exit_status = -29\n", Ending.WALL_TIME),
         ("pbs", "Job Id: 1.a\n    job_state = F\n    Exit_status = 271\n", Ending.CANCELLED),
         ("pbs", "Job Id: 1.a\n    job_state = F\n    Exit_status = 27\n", None),
         ("lsf", "1|EXIT|-|TERM_MEMLIMIT: job killed after reaching LSF memory usage limit|j", Ending.MEMORY),
         ("lsf", "1|EXIT|-|TERM_PREEMPT: job killed after preemption|j", Ending.PREEMPTED),
+        ("lsf", "1|EXIT|-|TERM_WINDOW: job killed after queue run window is closed|j", Ending.PREEMPTED),
+        ("lsf", "1|EXIT|-|TERM_LOAD: job killed after load exceeds threshold|j", Ending.PREEMPTED),
+        ("lsf", "1|EXIT|-|TERM_DEADLINE: job killed after deadline expires|j", Ending.WALL_TIME),
         ("lsf", "1|DONE|-|-|j", Ending.COMPLETED),
     ],
 )
@@ -91,10 +125,37 @@ def test_endings_in_the_accounts(system, history, ending):
     assert (entry.stage, SYSTEMS[system].ending_in(entry.words)) == (Stage.ENDED, ending)
 
 
+STEP = "slurmstepd: error: *** STEP 1.0 ON n1 CANCELLED AT 2026-05-01T10:00:00 ***"
+CGROUP = "Cgroup mem limit exceeded: "
+
+
+@pytest.mark.parametrize(
+    ("system", "known", "ending"),
+    [
+        ("slurm", {"words": "FAILED NonZeroExitCode PreemptTime=10:00", "code": 143}, Ending.PREEMPTED),
+        ("slurm", {"words": "TIMEOUT PreemptTime=10:00"}, Ending.WALL_TIME),
+        ("slurm", {"own_record": "1|RUNNING|None|10:00|main|j", "errors": STEP}, Ending.PREEMPTED),
+        ("slurm", {"own_record": "1|RUNNING|None|N/A|main|j"}, None),
+        ("slurm", {"own_record": "1RUNNINGNoneN/Amainj"}, None),
+        ("slurm", {"words": "COMPLETED", "errors": STEP}, Ending.CANCELLED),
+        ("slurm", {"words": "COMPLETED", "errors": f"srun: Job step aborted: Waiting\n{STEP}"}, Ending.COMPLETED),
+        ("slurm", {"errors": STEP, "code": 1}, None),
+        ("pbs", {"words": "Exit_status 0", "log": f"{CGROUP}Killed process 12 (solver)"}, Ending.MEMORY),
+        ("pbs", {"words": "Exit_status 0", "log": CGROUP}, Ending.COMPLETED),
+        ("pbs", {"words": "Exit_status 0", "log": CGROUP, "code": 1}, Ending.COMPLETED),
+        ("pbs", {"words": "Exit_status 0", "log": CGROUP, "code": -9}, Ending.MEMORY),
+        ("pbs", {"words": "Exit_status 265", "log": CGROUP, "code": None}, Ending.MEMORY),
+        ("pbs", {"words": "Exit_status -29", "log": CGROUP, "code": None}, Ending.WALL_TIME),
+    ],
+)
+def test_endings_that_need_several_signs(system, known, ending):
+    assert SYSTEMS[system].ending_of(**{"words": "", "log": "", "errors": "", "code": 0} | known) is ending
+
+
 @given(st.sampled_from(["slurm", "pbs", "lsf"]), st.text())
 def test_a_banner_changes_no_listing(system, banner):
-    job = {"slurm": "1|RUNNING|None|j", "pbs": "Job Id: 1\n    Job_Name = j\n", "lsf": "1|RUN|-|-|j"}[system]
-    assert SYSTEMS[system].read_listing(f"* {banner!r}\n{job}\n") == [JobRecord("1", "j", Stage.RUNNING)]
+    [record] = SYSTEMS[system].read_listing(f"* {banner!r}\n{listing(system, 'RUN')}\n")
+    assert record[:4] == ("1", "j", Stage.RUNNING, "")
 
 
 # Settings
@@ -182,7 +243,7 @@ if command in ("qsub", "bsub"):
     print(f"{id}.head" if command == "qsub" else f"Job <{id}> is submitted to default queue <normal>.")
 for id, (name, has_ended) in jobs.items():
     is_killed = name.startswith("asktell-1-")
-    if command == "qstat" and (not has_ended or f"{id}.head" in words):
+    if command == "qstat" and (not has_ended or {"-x", f"{id}.head"} <= set(words)):
         print(f"Job Id: {id}.head\\n    Job_Name = {name}\\n    job_state = {'F' if has_ended else 'R'}")
         print(f"    Exit_status = {-29 if is_killed else 0}\\n" if has_ended else "")
     if command == "bjobs":
