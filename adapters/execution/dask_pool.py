@@ -21,7 +21,7 @@ from ..simulator.settings import Duration, seconds
 from .batch.queue import check_installed
 from .batch.systems import SYSTEMS
 from .cluster import ClusterSettings
-from .dask_workers import KeptWorkers
+from .dask_workers import KeptWorkers, directives_in
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 # These options are the cluster's own, and say nothing of a job's script.
@@ -31,6 +31,10 @@ _SILENCED = ("distributed.scheduler", "distributed.core", "distributed.batched",
 _KEYS = ".keys-"
 _LOOPBACK = "127.0.0.1:0"  # Dask serves some pages even without a dashboard
 _PLAIN_PATH = re.compile(r"[\w./+-]+")  # dask-jobqueue puts paths into its scripts as they are
+# Dask's nanny sets these to 1, unless they are set already, and the solver would inherit them.
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_NANNY_VARIABLES = "distributed.nanny.pre-spawn-environ"
+_FORMER_NAMES = {"worker_extra_args": "extra", "job_script_prologue": "env_extra"}  # dask-jobqueue still takes them
 
 
 def job_script(settings: ClusterSettings) -> str:
@@ -41,8 +45,7 @@ def job_script(settings: ClusterSettings) -> str:
 
 
 def wall_time_of(settings: ClusterSettings) -> float | None:
-    directives = [line for line in job_script(settings).splitlines() if re.match(r"#(?:SBATCH|PBS|BSUB|\$) ", line)]
-    return SYSTEMS[settings.queue or ""].wall_seconds([word for line in directives for word in line.split()])
+    return SYSTEMS[settings.queue or ""].wall_seconds(directives_in(job_script(settings)))
 
 
 def wall_time_warnings(settings: ClusterSettings, timeout: Duration | None) -> list[str]:
@@ -68,7 +71,7 @@ def dask_executor(settings: ClusterSettings, workers: int, study_folder: Path) -
             raise AsktellError(f"cannot reach the Dask scheduler at {settings.address}: {error}") from None
         executor = client.get_executor(pure=False)
         if cluster:
-            n_jobs = min(settings.jobs or workers, math.ceil(workers / _threads_in_a_job(settings)))
+            n_jobs = min(settings.jobs or workers, math.ceil(workers / _simulations_in_a_job(_options(settings))))
             executor = stack.enter_context(KeptWorkers(cluster, executor, settings, n_jobs, study_folder))
         yield executor
 
@@ -78,8 +81,9 @@ def _started(settings: ClusterSettings, study_folder: Path, stack: contextlib.Ex
     kind = _cluster_class(settings)
     check_installed(shlex.split(kind.job_cls.submit_command)[:1])
     options = {key: value for key, value in _options(settings).items() if key != "n_workers"}
-    if _PLAIN_PATH.fullmatch(str(study_folder)):
-        options.setdefault("log_directory", str(study_folder / "workers"))
+    logs = str(study_folder / "workers")
+    if _PLAIN_PATH.fullmatch(logs) and SYSTEMS[settings.queue or ""].log_path(logs) == logs:
+        options["log_directory"] = _configured(settings, "log_directory", logs)
     options["scheduler_options"] = _configured(settings, "scheduler_options", {})
     if "dashboard_address" not in options["scheduler_options"]:
         options["scheduler_options"] = {
@@ -127,24 +131,43 @@ def _security(options: dict[str, Any], keys_folder: Path, stack: contextlib.Exit
 def _options(settings: ClusterSettings) -> dict[str, Any]:
     """A job's cores are for one simulation, unless the user's options say otherwise."""
     with _explained():
-        extra = [*map(str, settings.options.get("worker_extra_args", []))]
-    if not any("--nthreads" in argument for argument in extra):
-        extra += ["--nthreads", "1"]
-    if not any("dashboard" in argument for argument in extra):
-        extra += ["--no-dashboard", "--dashboard-address", _LOOPBACK]
-    return {"processes": 1, **settings.options, "worker_extra_args": extra}
+        extra = [*map(str, _configured(settings, "worker_extra_args", []))]
+        if not any("--nthreads" in argument for argument in extra):
+            extra += ["--nthreads", "1"]
+        if not any("dashboard" in argument for argument in extra):
+            extra += ["--no-dashboard", "--dashboard-address", _LOOPBACK]
+        options = {**settings.options, "processes": _configured(settings, "processes", 1), "worker_extra_args": extra}
+        threads = _thread_setting(_configured(settings, "cores", 1), _simulations_in_a_job(options))
+        return options | {"job_script_prologue": [threads, *_configured(settings, "job_script_prologue", [])]}
 
 
-def _threads_in_a_job(settings: ClusterSettings) -> int:
-    options = _options(settings)
+def _simulations_in_a_job(options: dict[str, Any]) -> int:
     threads = re.findall(r"--nthreads[= ]+(\d+)", " ".join(options["worker_extra_args"]))
-    return max(int(threads[-1]) if threads else 1, 1) * (options["processes"] or 1)
+    return max(int(threads[-1]) if threads else 1, 1) * options["processes"]
+
+
+def _thread_setting(cores: int, n_simulations: int) -> str:
+    """A line that has the nanny leave a lone solver's threads alone, and give each of several its share."""
+    share = max(cores // n_simulations, 1) if n_simulations > 1 else None
+    require("distributed", "dask")  # its import loads the nanny's defaults
+    configured = require("dask", "dask").config.get(_NANNY_VARIABLES)
+    values = {name: share if configured.get(name) == 1 else configured.get(name) for name in _THREAD_VARIABLES}
+    variable = "DASK_" + _NANNY_VARIABLES.upper().replace(".", "__").replace("-", "_")
+    literal = repr(configured | values).replace("'", '"')  # Dask reads it as Python
+    return f"export {variable}={shlex.quote(literal)}"
 
 
 def _configured(settings: ClusterSettings, option: str, default: Any) -> Any:
     """From the study file, or else from Dask's own configuration."""
-    name = f"jobqueue.{settings.options.get('config_name', settings.queue)}.{option.replace('_', '-')}"
-    return settings.options.get(option) or require("dask", "dask").config.get(name, None) or default
+    _cluster_class(settings)  # its import loads jobqueue.yaml
+    section = f"jobqueue.{settings.options.get('config_name', settings.queue)}"
+    for name in (option, _FORMER_NAMES.get(option, option)):
+        value = settings.options.get(name)
+        if value is None:
+            value = require("dask", "dask").config.get(f"{section}.{name.replace('_', '-')}", None)
+        if value:
+            return value
+    return default
 
 
 def _cluster_class(settings: ClusterSettings) -> Any:

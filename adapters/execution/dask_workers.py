@@ -8,6 +8,8 @@ dask-jobqueue only writes each script, and the jobs are submitted, watched and c
 import contextlib
 import itertools
 import json
+import os
+import re
 import shlex
 import tempfile
 import threading
@@ -23,8 +25,8 @@ from asktell.storage.files import write_atomically
 from ..simulator.decks import SetupFault
 from ..simulator.settings import seconds
 from .attempts import read
-from .batch.listings import Stage
-from .batch.queue import queue_of
+from .batch.listings import JobRecord, Stage, number_of
+from .batch.queue import Listing, Queue, queue_of
 from .cluster import ClusterSettings
 from .verdict import end_of
 
@@ -34,6 +36,7 @@ _SLOW_POLL = 6  # times the least interval between queries, once no job is young
 _YOUNG = 60.0  # seconds
 _SUBMISSION_ENDS = 15.0  # seconds for which the end of a run waits for a submission that is under way
 _LOG_LINES = 10
+_LOST_AFTER = 300.0  # seconds without its worker, after which a job that is still listed is replaced
 _NOTES = "dask-jobs.json"  # in the study's folder: the jobs that the driver holds, in case it is killed
 
 
@@ -41,8 +44,20 @@ _NOTES = "dask-jobs.json"  # in the study's folder: the jobs that the driver hol
 class _WorkerJob:
     id: str
     name: str
+    cluster: str
     submitted_at: float = field(default_factory=time.monotonic)
     has_connected: bool = False
+    heard_at: float = field(default_factory=time.monotonic)  # or when its silence last had a known cause
+
+
+def directives_in(script: str) -> list[str]:
+    """The words with which a job's script speaks to the queue."""
+    lines = [line for line in script.splitlines() if re.match(r"#(?:SBATCH|PBS|BSUB|\$) ", line)]
+    return [word for line in lines for word in line.split()]
+
+
+def _by_number(listing: Listing) -> dict[str, JobRecord]:
+    return {number_of(id): record for id, record in listing.by_id.items()}
 
 
 def _pass_on(source: Future, target: Future) -> None:
@@ -61,7 +76,8 @@ class KeptWorkers(Executor):
     def __init__(self, cluster: Any, executor: Executor, settings: ClusterSettings, n_jobs: int, folder: Path) -> None:
         self._notes = folder.resolve() / _NOTES
         self._cluster, self._executor, self._n_jobs = cluster, executor, n_jobs
-        self._queue, self._poll = queue_of(settings.queue or ""), seconds(settings.poll)
+        self._kind, self._poll = settings.queue or "", seconds(settings.poll)
+        self._queue = queue_of(self._kind)
         self._jobs: dict[str, _WorkerJob] = {}  # by the name of the worker
         self._names = (f"asktell-{number}" for number in itertools.count())
         self._futures: list[Future] = []
@@ -81,19 +97,32 @@ class KeptWorkers(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._ending.set()
         self._thread.join(_SUBMISSION_ENDS)
-        self._queue.cancel_ids([job.id for job in list(self._jobs.values())])
+        jobs = list(self._jobs.values())
+        for cluster in {job.cluster for job in jobs}:
+            self._queue_at(cluster).cancel_ids([job.id for job in jobs if job.cluster == cluster])
+
+    def _queue_at(self, cluster: str) -> Queue:
+        return queue_of(self._kind, cluster=cluster)
 
     def _cancel_leftovers(self) -> None:
         """Those of a killed driver that are still queued would hold a node for nothing once they start."""
         noted = read(self._notes) or {}
-        if noted.get("path") == str(self._notes):  # a copy of a study leaves the original's jobs alone
-            queued = (e for e in self._queue.look(self._poll).by_id.values() if e.stage is Stage.QUEUED)
-            self._queue.cancel_ids([e.id for e in queued if noted["jobs"].get(e.id.partition(".")[0]) == e.name])
+        if noted.get("path") != str(self._notes):  # a copy of a study leaves the original's jobs alone
+            return
+        # The notes of an earlier release name no cluster.
+        clusters = noted.get("clusters") or {self._queue.system.cluster_for([], os.environ): noted["jobs"]}
+        for cluster, names in clusters.items():
+            queue = self._queue_at(cluster)
+            listed = _by_number(queue.look(self._poll))
+            own = [record for number, record in listed.items() if names.get(number) == record.name]
+            queue.cancel_ids([record.id for record in own if record.stage is Stage.QUEUED])
 
     def _note_jobs(self) -> None:
-        jobs = {job.id.partition(".")[0]: job.name for job in self._jobs.values()}
+        clusters: dict[str, dict[str, str]] = {}
+        for job in self._jobs.values():
+            clusters.setdefault(job.cluster, {})[number_of(job.id)] = job.name
         with contextlib.suppress(OSError):
-            write_atomically(self._notes, json.dumps({"path": str(self._notes), "jobs": jobs}).encode())
+            write_atomically(self._notes, json.dumps({"path": str(self._notes), "clusters": clusters}).encode())
 
     def _keep(self) -> None:
         with contextlib.suppress(OSError):
@@ -116,7 +145,7 @@ class KeptWorkers(Executor):
         for name, job in self._jobs.items():
             if name in workers or f"{name}-0" in workers:  # a job with several processes numbers them
                 self._failed_starts = self._failed_starts if job.has_connected else 0
-                job.has_connected = True
+                job.has_connected, job.heard_at = True, time.monotonic()
             else:
                 unheard[name] = job
         if unheard:
@@ -129,20 +158,34 @@ class KeptWorkers(Executor):
 
     def _drop_those_gone(self, unheard: dict[str, _WorkerJob]) -> None:
         is_urgent = any(job.has_connected or time.monotonic() < job.submitted_at + _YOUNG for job in unheard.values())
-        listing = self._queue.look(self._poll if is_urgent else _SLOW_POLL * self._poll)
-        by_number = {id.partition(".")[0]: record for id, record in listing.by_id.items()}  # PBS adds its server
+        oldest = self._poll if is_urgent else _SLOW_POLL * self._poll
+        clusters = {job.cluster for job in unheard.values()}
+        listings = {cluster: self._queue_at(cluster).look(oldest) for cluster in clusters}
+        records = {cluster: _by_number(listing) for cluster, listing in listings.items()}
         for name, job in unheard.items():
-            record = by_number.get(job.id.partition(".")[0])
-            if record and record.stage in (Stage.QUEUED, Stage.RUNNING):
+            record = records[job.cluster].get(number_of(job.id))
+            if record and record.stage.is_live and not self._is_lost(job, record):
                 self._queue.mention_wait(record)
-            elif listing.asked_at > job.submitted_at:
-                if record and record.stage is Stage.STUCK:
-                    self._queue.cancel_ids([job.id])
-                del self._jobs[name]
-                self._queue.note_room()
-                self._failed_starts += not job.has_connected
-                if self._failed_starts >= _MOST_FAILED_STARTS and not self._trouble:
-                    self._trouble = self._why_none_started(job, record.words if record else "")
+            elif listings[job.cluster].asked_at > job.submitted_at:
+                self._drop(name, record)
+
+    def _is_lost(self, job: _WorkerJob, record: JobRecord) -> bool:
+        """A queue may list the job of a dead node for ever."""
+        is_starting = record.stage is Stage.RUNNING and not job.has_connected
+        if is_starting or record.stage in (Stage.QUEUED, Stage.SUSPENDED):
+            job.heard_at = time.monotonic()
+        return time.monotonic() > job.heard_at + _LOST_AFTER
+
+    def _drop(self, name: str, record: JobRecord | None) -> None:
+        job = self._jobs.pop(name)
+        if record and record.stage is not Stage.ENDED:
+            self._queue_at(job.cluster).cancel_ids([job.id], force=record.stage.is_live)
+        if record and record.stage.is_live:
+            self._queue.mention(f"Job {job.id} is replaced, since its worker has been silent for {_LOST_AFTER:g} s.")
+        self._queue.note_room()
+        self._failed_starts += not job.has_connected
+        if self._failed_starts >= _MOST_FAILED_STARTS and not self._trouble:
+            self._trouble = self._why_none_started(job, record.words if record else "")
 
     def _why_none_started(self, job: _WorkerJob, words: str) -> str:
         folder = Path(self._cluster.new_spec["options"].get("log_directory") or ".")
@@ -165,12 +208,20 @@ class KeptWorkers(Executor):
             file.flush()
             path = [] if getattr(job, "use_stdin", False) else [file.name]
             _, answer, errors = self._queue.call([*shlex.split(job.submit_command), *path], script)
-        refusal = (errors + answer).strip()
-        if id := self._queue.system.id_in(answer):
-            self._jobs[name] = _WorkerJob(id, job.job_name)
+        requested = self._queue.system.cluster_for(directives_in(script), os.environ)
+        self._note_answer(name, job.job_name, requested, answer, errors)
+
+    def _note_answer(self, name: str, job_name: str, requested: str, answer: str, errors: str) -> None:
+        cluster = self._queue.system.cluster_in(answer, requested)
+        queue, refusal = self._queue_at(cluster), (errors + answer).strip()
+        if id := queue.system.id_in(answer):
+            self._jobs[name] = _WorkerJob(id, job_name, cluster)
             self._note_jobs()
-            self._queue.note_room()
-        elif self._queue.is_transient(refusal):
-            self._queue.hold_back(refusal, self._poll)
+            queue.follow(id)
+            queue.note_room()
+            return
+        queue.look(self._poll)  # whether a limit is a cap depends on the user's other jobs
+        if queue.is_transient(refusal):
+            queue.hold_back(refusal, self._poll)
         else:
             self._trouble = f"the queue refused the job of a Dask worker:\n{refusal}"

@@ -17,6 +17,7 @@ from support import cli, events, interruptible, kill, most_at_once, start, trial
 def in_own_folder_and_no_job_is_left(tmp_path, monkeypatch):
     slurm("sinfo")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     yield
     until(lambda: not live_jobs(tmp_path), 30)
 
@@ -67,7 +68,8 @@ def test_ctrl_c_ends_a_run_whose_jobs_are_queued(tmp_path):
 @pytest.mark.parametrize("options", ["", "security = true"])
 def test_the_scheduler_serves_only_those_with_its_keys_and_no_more_nodes_than_licences(tmp_path, options):
     folder = tmp_path / "with space"
-    file = dask_study(folder, "await_file('go')", "workers = 20\nlicences = 2", options, budget=6)
+    body = "assert 'OMP_NUM_THREADS' not in os.environ; await_file('go')"
+    file = dask_study(folder, body, "workers = 20\nlicences = 2", options, budget=6)
     driver = start("run", file)
     until(lambda: len(events(folder, "start")) == 2)
     time.sleep(2)
@@ -88,7 +90,7 @@ def test_the_scheduler_serves_only_those_with_its_keys_and_no_more_nodes_than_li
 def test_the_next_run_cancels_the_queued_jobs_of_a_killed_driver(tmp_path):
     driver = start("run", dask_study(tmp_path, "", "workers = 2", 'queue = "closed"'))
     notes = tmp_path / "study.study" / "dask-jobs.json"
-    until(lambda: notes.exists() and len(json.loads(notes.read_text())["jobs"]) == 2)
+    until(lambda: notes.exists() and len(json.loads(notes.read_text())["clusters"][""]) == 2)
     kill(driver)
     assert len(live_jobs(tmp_path)) == 2
     cli("run", dask_study(tmp_path))

@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,8 @@ import pytest
 from support import cli, events, processes_of, start, until, write_study
 
 import asktell as at
+from asktell.adapters.execution import dask_pool
+from asktell.adapters.execution.cluster import ClusterSettings
 
 DASK = Path(sys.executable).with_name("dask")
 
@@ -79,6 +82,26 @@ def test_the_job_script_gives_one_simulation_a_whole_job(tmp_path, queue, lines)
     script = cli("check", write_study(tmp_path, "", QUEUE.format(queue))).stdout
     assert all(line in script for line in lines)
     assert script.rpartition("--nthreads ")[2].split()[0] == "1"
+
+
+@pytest.mark.parametrize(("options", "threads"), [({}, None), ({"processes": 4}, 4)])
+def test_the_nanny_does_not_hold_a_solver_to_one_thread(options, threads):
+    from dask.config import collect_env
+
+    settings = ClusterSettings(queue="slurm", options={"cores": 16, "memory": "1GiB", **options})
+    [line] = [line for line in dask_pool.job_script(settings).splitlines() if "NANNY" in line]
+    name, value = shlex.split(line)[1].split("=", 1)
+    variables = collect_env({name: value})["distributed"]["nanny"]["pre_spawn_environ"]
+    assert {variables[f"{library}_NUM_THREADS"] for library in ("OMP", "MKL", "OPENBLAS")} == {threads}
+
+
+def test_the_users_own_configuration_of_dask_holds():
+    from dask.config import set as configured
+
+    own = {"processes": 2, "worker-extra-args": ["--lifetime", "1h"], "job-script-prologue": ["module load solver"]}
+    with configured({f"jobqueue.slurm.{name}": value for name, value in own.items()}):
+        script = dask_pool.job_script(ClusterSettings(queue="slurm", options={"cores": 16, "memory": "1GiB"}))
+    assert all(text in script for text in ("--nworkers 2", "--lifetime 1h --nthreads 1", "\nmodule load solver\n"))
 
 
 def test_mistakes(tmp_path):
