@@ -22,7 +22,7 @@ from ..cluster import ClusterSettings
 from ..protocol import Activity
 from ..verdict import end_of, late_file
 from .listings import JobRecord, Stage
-from .queue import LONGEST_POLL, Listing, queue_of
+from .queue import LONGEST_POLL, Listing, Queue, queue_holding
 from .submitting import refusal_of, request_of
 from .systems import Ending
 
@@ -43,7 +43,7 @@ _FAILURES = {Ending.WALL_TIME: Kind.TIMEOUT, Ending.MEMORY: Kind.OUT_OF_MEMORY, 
 class Submission:
     def __init__(self, claim: Path, holder: dict[str, Any]) -> None:
         self._claim, self._holder, self._name = claim, holder, holder["name"]
-        self._queue = queue_of(holder["queue"], holder["user"])
+        self._known_queue: Queue | None = None
         self._inquiry_due = 0.0  # seconds after the job was seen to have left
 
     @classmethod
@@ -54,6 +54,17 @@ class Submission:
 
     def _file(self, suffix: str) -> Path:
         return self._claim.with_suffix(f".{suffix}")
+
+    @property
+    def _queue(self) -> Queue:
+        """The submission's answer, which may be yet to come, says which of several clusters has the job."""
+        if self._known_queue:
+            return self._known_queue
+        answer = end_of(self._file("answer"))
+        queue = queue_holding(self._holder, answer, (read(self._file("found")) or {}).get("id"))
+        if queue.system.id_in(answer):
+            self._known_queue = queue
+        return queue
 
     @property
     def id(self) -> str | None:
@@ -159,7 +170,7 @@ class Submission:
                 self._note_id(entry)
             if entry and entry.stage is Stage.STUCK:
                 self._queue.cancel(self._name).result()
-            if is_informed and entry and entry.stage in (Stage.QUEUED, Stage.RUNNING):
+            if is_informed and entry and entry.stage.is_live:
                 self._queue.mention_wait(entry)
                 self._file("left").unlink(missing_ok=True)
                 has_left = is_silent and self._finished_long_ago
@@ -191,7 +202,10 @@ class Submission:
         own = read(self._file("outcome")) or {}
         words, waited = self._last_words(entry, has_succeeded=own.get("end") == "exit" and not own["code"])
         log = end_of(self._file("log"))
-        ending, job = self._ending(words, log), f"job {self.id or self._name}"
+        errors = end_of(self._claim.parents[2] / "stderr.txt")
+        code = own["code"] if own.get("end") == "exit" else None
+        ending = self._queue.system.ending_of(words, log, errors, code, own.get("own_record", ""))
+        job = f"job {self.id or self._name}"
         is_dismissed = self._file("dismissed").exists()
         if is_dismissed and ending is Ending.CANCELLED:
             ending = None
@@ -209,6 +223,8 @@ class Submission:
             self._conclude({})
         elif own.get("is_requeued"):
             self._conclude({"end": "stopped", "excuse": f"{job} was requeued after it had changed its input files"})
+        elif own.get("met_suspension"):
+            self._conclude({"end": "stopped", "excuse": f"{job} ended as the queue was about to suspend it"})
         elif is_dismissed and (own or ending is not Ending.COMPLETED):
             self._conclude({"end": "stopped"})
         else:
@@ -243,15 +259,6 @@ class Submission:
         if not noted or words != note["words"]:
             write_atomically(self._file("left"), json.dumps(note | {"words": words}).encode())
         return words, waited
-
-    def _ending(self, words: str, log: str) -> Ending | None:
-        """The log may be that of a start before a requeue, so the queue's words come first."""
-        batch = self._queue.system
-        # Where only one step ran out of memory, the job as a whole has completed.
-        errors = end_of(self._claim.parents[2] / "stderr.txt")
-        if Ending.MEMORY in (batch.ending_in(log), batch.ending_in(errors)):
-            return Ending.MEMORY
-        return batch.ending_in(words) or batch.ending_in(log)
 
     @property
     def _is_beating(self) -> bool:

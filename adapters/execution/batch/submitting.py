@@ -42,16 +42,19 @@ def job_name(trial_id: int) -> str:
 
 
 def submit_command(settings: ClusterSettings, claim: Path, name: str) -> list[str]:
-    """The user's arguments are passed as they are, with no shell between. Ours come last, so they hold."""
-    batch = SYSTEMS[settings.submit or ""]
-    log = batch.log_path(str(claim.with_suffix(".log")))
-    program, *own = (word.format(name=name, log=log) for word in batch.submit)
-    return [program, *settings.arguments, *own]
+    """The user's arguments are passed as they are, with no shell between."""
+    return SYSTEMS[settings.submit or ""].submit_command(list(settings.arguments), name, str(claim.with_suffix(".log")))
 
 
 def job_script(settings: ClusterSettings, claim: Path, name: str) -> str:
     """Nothing of the design is in it. The supervisor reads the solver's command from a file."""
-    lines = ["#!/bin/bash", f"cd {shlex.quote(str(claim.parents[2]))} || exit"]
+    batch, log = SYSTEMS[settings.submit or ""], str(claim.with_suffix(".log"))
+    lines = ["#!/bin/bash"]
+    if batch.announces_suspension:
+        lines.append("trap '' USR1")
+    if batch.log_path(log) == os.devnull:
+        lines.append(f"exec >{shlex.quote(log)} 2>&1")
+    lines.append(f"cd {shlex.quote(str(claim.parents[2]))} || exit")
     lines += [f"{{ {line}\n}} || exit" for line in settings.prologue]
     lines.append(f"exec {shlex.join(supervisor.command(claim, sys.executable, name))}")
     return "\n".join(lines) + "\n"
@@ -153,7 +156,7 @@ def refusal_of(claim: Path) -> str:
 def _submitter(
     settings: ClusterSettings, claim: Path, trial_id: int, prepare: Callable[[], dict[str, Any]]
 ) -> subprocess.Popen:
-    name, user = job_name(trial_id), own_user()
+    name, user, batch = job_name(trial_id), own_user(), SYSTEMS[settings.submit or ""]
     files = [str(claim.with_suffix(suffix)) for suffix in (".sh", ".answer", ".errors")]
     process = subprocess.Popen(
         ["/bin/sh", "-c", _SUBMITTER, "sh", *files, *submit_command(settings, claim, name)],
@@ -167,9 +170,11 @@ def _submitter(
     word = b""  # without which it ends at once
     try:
         holder = {"queue": settings.submit, "user": user, "name": name, "path": str(claim)}
+        holder["cluster"] = batch.cluster_for(list(settings.arguments), os.environ)
         with claim.open("x") as file:
             json.dump({**holder, "request": request_of(settings), "submitter": system.identity(process.pid)}, file)
         orders = prepare() | {"inputs": contents_of(claim.parents[2], claim.parents[1].name)}
+        orders |= {"own_record": batch.own_record, "announces_suspension": batch.announces_suspension}
         claim.with_suffix(".orders").write_text(json.dumps(orders))
         claim.with_suffix(".sh").write_text(job_script(settings, claim, name), "utf-8", "surrogateescape")
         word = b"\n"
