@@ -11,6 +11,7 @@ import contextlib
 import json
 import os
 import re
+import subprocess
 import sys
 import threading
 import time
@@ -37,6 +38,7 @@ _ORDERS_LATE = 90.0  # seconds for which a node waits to see what the driver has
 # The exit codes of a helper that its script has ended: after SIGHUP, SIGINT, SIGPIPE and SIGTERM.
 _DISMISSED = [code for number in (1, 2, 13, 15) for code in (-number, 128 + number)]
 _JOB_IDS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
+_QUEUE_ANSWERS = 10.0  # seconds for which a job waits to be told about itself
 _REPORT_BYTES = 4096  # set aside at the start, so that the report can be written to a full disk
 
 
@@ -57,12 +59,15 @@ class Supervisor:
         self._disk = disk.DiskWatch(Path(), self._claim.parents[1])
         self._queue: licences.QueueWatch | None = None
         self._start: dict[str, Any] | None = None  # what it wrote as it began a batch job
+        self._notice = system.SuspensionNotice()
 
     def run(self) -> None:
         os.chdir(self._folder)
         system.on_termination(self._note_signal)
         if not (orders := self._orders_of_job() if self._job_name else _parsed(sys.stdin.read())):
             return  # the driver died, or the attempt is not, or no longer, this process's
+        if orders.get("announces_suspension"):
+            self._notice.listen()
         self._claim.with_suffix(".writing").write_bytes(b" " * _REPORT_BYTES)
         report: dict[str, Any] = {"started": time.time()}
         if self._job_name and not self._has_begun_job(orders):
@@ -79,6 +84,8 @@ class Supervisor:
         may_be_signalled = is_in_job or report["code"] < 0 or report["code"] in system.SHUTDOWN_CODES
         if may_be_signalled and not self._interrupted:
             time.sleep(_SHUTDOWN_LAG)  # every process is signalled; that is no failure of the design, and no result
+        if self._notice.is_pending and not self._interrupted:  # the solver may have taken it for an order to stop
+            self._interrupted, report["met_suspension"] = "stopped", True
         report["end"] = self._interrupted or "exit"
         if self._processes.may_have_members:
             self._processes.end()
@@ -87,6 +94,8 @@ class Supervisor:
             self._disk.look(is_last=True)
         if self._job_name:
             report["sizes"] = _sizes(orders["result_files"])
+        if report["end"] == "exit" and orders.get("own_record"):
+            report["own_record"] = _own_record(orders["own_record"])
         report |= {"is_spoilt": self._disk.is_spoilt, "was_moved": self._was_moved}
         self._leave(report | {"cpu": self._processes.cpu_seconds})
 
@@ -158,13 +167,14 @@ class Supervisor:
                         break
                     try:
                         streams = {"stdin": files.enter_context(stdin.open("rb")), "stdout": output, "stderr": errors}
-                        process = self._processes.start(step, {**os.environ, **own}, **streams)
+                        with self._notice.ignored():
+                            process = self._processes.start(step, {**os.environ, **own}, **streams)
                     except (OSError, ValueError) as error:
                         return {"code": 127, "error": f"cannot start {step[0]}: {error}"}
                 codes.append(process.wait())
                 if codes[-1] in orders["ok_codes"] and self._processes.may_have_members:
                     codes[-1], left = self._after_background(codes[-1], orders, written is orders["steps"][-1])
-                if codes[-1] not in orders["ok_codes"]:
+                if codes[-1] not in orders["ok_codes"] or self._notice.is_pending:
                     break
         is_complete = len(codes) == len(orders["steps"])
         return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": is_complete} | left
@@ -233,6 +243,16 @@ def _parsed(text: str) -> dict[str, Any] | None:
     with contextlib.suppress(ValueError):
         return json.loads(text)
     return None
+
+
+def _own_record(template: list[str]) -> str:
+    """What the queue says of this job. It may have forgotten that by the time a driver asks."""
+    command = [word.format(id=os.environ.get("SLURM_JOB_ID", "")) for word in template]
+    environment = {name: value for name, value in os.environ.items() if name != "SLURM_CLUSTERS"}
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        done = subprocess.run(command, capture_output=True, errors="replace", env=environment, timeout=_QUEUE_ANSWERS)
+        return done.stdout
+    return ""
 
 
 def _sizes(names: list[str]) -> dict[str, int]:

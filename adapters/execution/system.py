@@ -115,6 +115,30 @@ def on_termination(handler: Callable[[int], object]) -> None:
         signal.signal(signal.SIGUSR1, lambda *_: None)
 
 
+class SuspensionNotice:
+    """Grid Engine sends SIGUSR1 to every process of a job some time before it suspends them, and SIGCONT after."""
+
+    def __init__(self) -> None:
+        self.is_pending = self._is_listening = False
+
+    def listen(self) -> None:
+        if sys.platform != "win32":
+            self._is_listening = True
+            signal.signal(signal.SIGUSR1, lambda *_: setattr(self, "is_pending", True))
+            signal.signal(signal.SIGCONT, lambda *_: setattr(self, "is_pending", False))
+
+    @contextlib.contextmanager
+    def ignored(self) -> Iterator[None]:
+        """A process that is started meanwhile ignores the notice, which would otherwise kill it."""
+        if sys.platform != "win32" and self._is_listening:
+            signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+        try:
+            yield
+        finally:
+            if self._is_listening:
+                self.listen()
+
+
 def describe_exit(code: int) -> str:
     if code < 0 and -code in set(signal.Signals):
         return f"killed by {signal.Signals(-code).name}"
