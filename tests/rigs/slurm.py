@@ -15,7 +15,7 @@ def slurm(*command):
 
 def jobs(folder, states="all"):
     """The ids of the jobs that were submitted from inside the folder, in order."""
-    lines = slurm("squeue", "--noheader", f"--states={states}", "--format=%i %Z").splitlines()
+    lines = slurm("squeue", "--noheader", f"--states={states}", "--format=%A %Z").splitlines()
     pairs = [line.split(" ", 1) for line in lines]
     return sorted(int(id) for id, place in pairs if Path(place).is_relative_to(folder))
 

@@ -5,11 +5,15 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 
 import psutil
 import pytest
 from rigs.batch import GRACEFUL, assert_all_true, batch_study, finished
 from support import cli, events, interrupt, interruptible, kill, stand_ins, start, trials_of, until
+
+from asktell.adapters.execution.batch.listings import Stage
+from asktell.adapters.execution.batch.queue import queue_of
 
 
 def sge(*command):
@@ -68,6 +72,30 @@ def test_each_ending_is_named_and_a_rescheduled_job_runs_again(tmp_path):
     ]
     assert trials_of(tmp_path)[1].outputs["a"] == trials_of(tmp_path)[1].params["x"]
     assert events(tmp_path, "start") == [0, 1, 1, 2, 3]
+
+
+def test_the_notice_of_a_suspension_kills_no_solver_and_blames_no_design(tmp_path):
+    """The second solver takes the notice for an order to write what it has, and to stop."""
+    body = """
+        os.setegid(65534)  # Grid Engine spares a process of root's outside the job's first process group
+        Path("results.json").write_text('{"a": -9, "b": -9}')
+        if id == 1:
+            signal.signal(signal.SIGUSR1, lambda *_: os._exit(0))
+        log("waiting")
+        await_file("go")
+    """
+    driver = start("run", batch_study(tmp_path, body, "workers = 2", submit="sge", budget=2))
+    until(lambda: len(events(tmp_path, "waiting")) == 2)
+    ids = live_jobs()
+    sge("qmod", "-sj", *ids.values())
+    until(lambda: events(tmp_path, "start") == [0, 1, 1] or driver.poll() is not None, 30)
+    assert queue_of("sge").look(0).by_id[ids[0]].stage is Stage.SUSPENDED
+    sge("qmod", "-usj", ids[0])
+    time.sleep(1)
+    (tmp_path / "go").touch()
+    assert "about to suspend it" in finished(driver)
+    assert_all_true(tmp_path, 2)
+    assert events(tmp_path, "start") == [0, 1, 1]
 
 
 def test_a_refusal_costs_nothing_and_ctrl_c_empties_the_queue(tmp_path):

@@ -15,6 +15,7 @@ from rigs.slurm import jobs, kill_daemon, live_jobs, slurm
 from support import (
     PLANE,
     cli,
+    edit,
     events,
     interrupt,
     interruptible,
@@ -139,6 +140,16 @@ def test_an_ending_is_named_and_what_the_solver_left_is_not_read(tmp_path, is_li
     cli("reread", file)
     first = trials_of(tmp_path)[0]
     assert (first.status, first.info["kind"], events(tmp_path, "start")) == ("failed", kind, [0, 1])
+
+
+def test_a_signal_to_a_step_gives_no_early_iterate(tmp_path):
+    file = batch_study(tmp_path, GRACEFUL, budget=1)
+    edit(file, 'command = ["{python}"', 'command = ["srun", "{python}"')
+    driver = start("run", file)
+    until(lambda: events(tmp_path, "waiting"))
+    slurm("scancel", "--signal=TERM", f"{jobs(tmp_path)[0]}.0")
+    driver.communicate(timeout=60)
+    assert trials_of(tmp_path)[0].info["kind"] == "cancelled job"
 
 
 @pytest.mark.parametrize("launcher", [[], ["srun"]])
@@ -277,6 +288,17 @@ def test_one_query_serves_all_jobs_and_ctrl_c_cancels_only_this_studys(tmp_path)
     assert not live_jobs(other)
 
 
+def test_a_heterogeneous_job_is_seen_and_cancelled(tmp_path):
+    """It needs two nodes, and so stays in the queue."""
+    file = batch_study(tmp_path, arguments=["--ntasks=1", ":", "--ntasks=2"], budget=1)
+    cli("run", file, "--once")
+    leader, _ = live_jobs(tmp_path)
+    assert json.loads(cli("status", file, "--format", "json").stdout)["queued"] == 1
+    assert slurm("scontrol", "show", "job", leader).count("/1.log") == 4
+    cli("cancel", file, 0)
+    assert not live_jobs(tmp_path)
+
+
 def test_a_copy_of_a_study_leaves_the_originals_jobs_alone(tmp_path):
     file = batch_study(tmp_path / "original", arguments=["--hold"], budget=1)
     cli("run", file, "--once")
@@ -317,6 +339,24 @@ def test_preemption_blames_no_design(tmp_path, requeue):
     finished(driver)
     assert_all_true(tmp_path, 1)
     assert events(tmp_path, "start") == [0, 0]
+
+
+@pytest.mark.alone
+def test_preemption_with_a_grace_time_gives_no_early_iterate_and_blames_no_design(tmp_path):
+    """Only the steps are signalled. One solver then ends well and one dies, with and without a driver to see it."""
+    body = GRACEFUL.replace("id == 0", "id < 2").replace("for number in (", "for number in () if id else (")
+    files = [batch_study(tmp_path / name, body, "workers = 2", ["--partition=grace"], budget=2) for name in "ab"]
+    for file in files:
+        edit(file, 'command = ["{python}"', 'command = ["srun", "--error=/dev/null", "{python}"')
+    driver = start("run", files[0])
+    cli("run", files[1], "--once")
+    until(lambda: all(len(events(file.parent, "waiting")) == 2 for file in files))
+    slurm("sbatch", "--partition=urgent", "--exclusive", "--ntasks=32", "--output=/dev/null", "--wrap=true")
+    until(lambda: not live_jobs(files[1].parent))
+    later_driver = start("run", files[1], env=stand_ins(tmp_path, squeue=FORGETFUL))
+    for file, each in zip(files, (driver, later_driver), strict=True):
+        assert finished(each).count("was pre-empted") == 2
+        assert_all_true(file.parent, 2)
 
 
 @pytest.mark.alone
