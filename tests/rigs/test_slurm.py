@@ -142,16 +142,6 @@ def test_an_ending_is_named_and_what_the_solver_left_is_not_read(tmp_path, is_li
     assert (first.status, first.info["kind"], events(tmp_path, "start")) == ("failed", kind, [0, 1])
 
 
-def test_a_signal_to_a_step_gives_no_early_iterate(tmp_path):
-    file = batch_study(tmp_path, GRACEFUL, budget=1)
-    edit(file, 'command = ["{python}"', 'command = ["srun", "{python}"')
-    driver = start("run", file)
-    until(lambda: events(tmp_path, "waiting"))
-    slurm("scancel", "--signal=TERM", f"{jobs(tmp_path)[0]}.0")
-    driver.communicate(timeout=60)
-    assert trials_of(tmp_path)[0].info["kind"] == "cancelled job"
-
-
 @pytest.mark.parametrize("launcher", [[], ["srun"]])
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_a_solver_killed_for_memory_gives_no_result_though_its_wrapper_ends_well(tmp_path, launcher, is_listed):

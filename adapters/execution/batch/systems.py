@@ -64,8 +64,6 @@ class System:
     ordinary_waits: str  # reasons for waiting that are not worth a mention
     endings: Mapping[Ending, str]  # in a record's words, or in the job's log
     memory_pressure: str = _NEVER  # the job has touched its limit, which the file cache alone can do
-    cancelled_step: str = _NEVER  # a part of the job was signalled, and its solver may have ended as if all were well
-    aborted_step: str = _NEVER  # it was the solver or its script that had the step cancelled
 
     # Patterns for the user's arguments, each of which is on a line of its own
     overridden: str
@@ -135,12 +133,8 @@ class System:
         with contextlib.suppress(ValueError):
             words = "\n".join([words, *(record.words for record in self.read_listing(own_record))])
         ending = self.ending_in(words) or self.ending_in(log)
-        if ending not in (None, Ending.COMPLETED):
-            return ending
-        if was_killed and re.search(self.memory_pressure, output):
+        if ending in (None, Ending.COMPLETED) and was_killed and re.search(self.memory_pressure, output):
             return Ending.MEMORY
-        if code == 0 and re.search(self.cancelled_step, output) and not re.search(self.aborted_step, output):
-            return Ending.CANCELLED
         return ending
 
     def ending_in(self, text: str) -> Ending | None:
@@ -218,8 +212,6 @@ SYSTEMS = {
             Ending.CANCELLED: r"^CANCELLED|\*\*\* JOB \d+ ON \S+ CANCELLED AT",
             Ending.COMPLETED: r"^COMPLETED",
         },
-        cancelled_step=r"\*\*\* STEP \S+ ON \S+ CANCELLED AT",
-        aborted_step=r"srun: .*(?:Job step aborted|Terminating|forcing job termination)|MPI_Abort|MPI_ABORT",
         overridden=r"-[Joe]|--(?:job-name|output|error|open-mode)\b",
         refused=r"-[aW]|--(?:array|wrap|test-only|wait(?!-))\b",
         cluster_argument=r"^(?:--clusters?[=\n]|-M\s?)(\S+)$",

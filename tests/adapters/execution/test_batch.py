@@ -125,7 +125,6 @@ def test_endings_in_the_accounts(system, history, ending):
     assert (entry.stage, SYSTEMS[system].ending_in(entry.words)) == (Stage.ENDED, ending)
 
 
-STEP = "slurmstepd: error: *** STEP 1.0 ON n1 CANCELLED AT 2026-05-01T10:00:00 ***"
 CGROUP = "Cgroup mem limit exceeded: "
 
 
@@ -134,12 +133,9 @@ CGROUP = "Cgroup mem limit exceeded: "
     [
         ("slurm", {"words": "FAILED NonZeroExitCode PreemptTime=10:00", "code": 143}, Ending.PREEMPTED),
         ("slurm", {"words": "TIMEOUT PreemptTime=10:00"}, Ending.WALL_TIME),
-        ("slurm", {"own_record": "1|RUNNING|None|10:00|main|j", "errors": STEP}, Ending.PREEMPTED),
+        ("slurm", {"own_record": "1|RUNNING|None|10:00|main|j"}, Ending.PREEMPTED),
         ("slurm", {"own_record": "1|RUNNING|None|N/A|main|j"}, None),
         ("slurm", {"own_record": "1RUNNINGNoneN/Amainj"}, None),
-        ("slurm", {"words": "COMPLETED", "errors": STEP}, Ending.CANCELLED),
-        ("slurm", {"words": "COMPLETED", "errors": f"srun: Job step aborted: Waiting\n{STEP}"}, Ending.COMPLETED),
-        ("slurm", {"errors": STEP, "code": 1}, None),
         ("pbs", {"words": "Exit_status 0", "log": f"{CGROUP}Killed process 12 (solver)"}, Ending.MEMORY),
         ("pbs", {"words": "Exit_status 0", "log": CGROUP}, Ending.COMPLETED),
         ("pbs", {"words": "Exit_status 0", "log": CGROUP, "code": 1}, Ending.COMPLETED),
