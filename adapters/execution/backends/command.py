@@ -75,7 +75,9 @@ class CommandBackend:
         if self._batch:
             check_levels("arguments", self._batch.arguments, problem)
             for level in problem.fidelities or [""]:
-                warnings += submitting.doubts(self._batch.at_level(level), self.command.settings.timeout_at(level))
+                warnings += submitting.argument_warnings(
+                    self._batch.at_level(level), self.command.settings.timeout_at(level)
+                )
         for warning in (warning for warning in warnings if warning not in self._warned):
             self._warned.add(warning)
             _log.warning("%s", warning)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from asktell.study.driving import Outcome
 
 from ...simulator.decks import SetupFault
-from ..batch.listings import Entry
+from ..batch.listings import Stage
 from ..batch.queue import Queue
 from ..supervising import licences
 from . import local
@@ -95,15 +95,15 @@ class Follower:
             return started
         self._supervisor, submission = started, attempt.submission()
         self._own = attempt if started or submission else None
-        if started or (submission and queue_for(submission).system.id_in(attempt.refusal())):
+        if started or (submission and _queue_of(attempt).system.id_in(attempt.answer())):
             self._waiting.sleep(0)  # a run that does not wait has no need to look
         return None
 
     def _wait(self, action: Wait, attempt: Attempt, state: State) -> None:
         if state.job:
             queue = _queue_of(attempt)
-            if state.job.stage:
-                queue.mention_wait(Entry(state.job.id, state.job.name, state.job.stage, state.job.words))
+            if state.job.stage is Stage.QUEUED:
+                queue.mention_wait(state.job.words)
             if action.warning:
                 queue.mention(action.warning)
             sleep = min(max(self._observer.query_interval / _FILE_LOOKS, _SHORTEST_SLEEP), _LONGEST_SLEEP)
@@ -121,14 +121,14 @@ class Follower:
         attempt.forget()
         if action.halt:
             raise SetupFault(action.halt)
-        if action.holds_back and not queue.is_passing(state.job.refusal, is_certain=True):  # or it has done so
+        if action.holds_back and not queue.is_transient(state.job.refusal, is_certain=True):  # or it has done so
             queue.hold_back(state.job.refusal, self._poll)
 
     def _ask_accounts(self, attempt: Attempt, state: State) -> None:
         assert state.job is not None and state.notes.left_at is not None
-        entry = _queue_of(attempt).history(state.job.id, state.job.name)
+        record = _queue_of(attempt).history(state.job.id, state.job.name)
         waited = state.now - state.notes.left_at
-        attempt.note(replace(state.notes, words=entry.words if entry else "", accounts_asked_after=waited))
+        attempt.note(replace(state.notes, words=record.words if record else "", accounts_asked_after=waited))
 
     def _conclude(self, action: Conclude, attempt: Attempt) -> None:
         if action.warning:
@@ -158,7 +158,7 @@ class Follower:
 def _queue_of(attempt: Attempt) -> Queue:
     if not (submission := attempt.submission()):
         raise FileNotFoundError(f"{attempt.claim} is gone")
-    return queue_for(submission)
+    return queue_for(attempt, submission)
 
 
 def _await(cancelling: Future | None) -> None:

@@ -69,6 +69,7 @@ class Submission(Struct, frozen=True):
     path: str  # of the claim, which shows whether the study has been copied
     request: list[list[str]]  # the arguments and the prologue
     submitter: Identity | None
+    cluster: str | None = None  # that was asked for; None where it follows from the request
 
 
 class Given(Struct, frozen=True):
@@ -129,9 +130,13 @@ class Attempt:
     def note(self, notes: Notes) -> None:
         write_atomically(self.file("notes"), msgspec.json.encode(notes))
 
+    def answer(self) -> str:
+        """Of the submitting command."""
+        return end_of(self.file("answer"))
+
     def refusal(self) -> str:
         """All that the submitting command has said."""
-        return (end_of(self.file("errors")) + end_of(self.file("answer"))).strip()
+        return (end_of(self.file("errors")) + self.answer()).strip()
 
     def forget(self) -> None:
         """For one that never began. The claim goes last, so that a kill leaves it to be found."""

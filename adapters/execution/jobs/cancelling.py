@@ -23,8 +23,12 @@ def call_off(attempts: Attempts) -> Future | None:
 
 
 def cancel(attempt: Attempt, force: bool = False) -> Future | None:
-    submission = attempt.submission()
-    return queue_for(submission).cancel(submission.name, force) if submission else None
+    if not (submission := attempt.submission()):
+        return None
+    queue = queue_for(attempt, submission)
+    if id := queue.system.id_in(attempt.answer()) or attempt.notes().job_id:
+        queue.follow(id)
+    return queue.cancel(submission.name, force)
 
 
 def fence_off(attempt: Attempt) -> None:

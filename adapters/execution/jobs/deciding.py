@@ -122,7 +122,7 @@ def _while_completing(state: State, job: BatchJob) -> Action:
     """After a while the log says all that the queue would, so a queue that never lets go holds no result back."""
     if not (job.is_informed or job.is_queue_down):
         return Wait(may_leave=False)
-    is_over = job.is_queue_down or job.stage in (Stage.COMPLETING, Stage.UNKNOWN)
+    is_over = job.is_queue_down or job.stage in (Stage.COMPLETING, Stage.UNKNOWN, Stage.MOVED)
     # One that was signalled may be about to be requeued.
     patience = LOG_WRITTEN if is_over and state.has_finished else NODE_DEAD
     waited = state.now - state.reported

@@ -1,6 +1,7 @@
 """The one place that works out an attempt's state, from its files, its processes and the queue. It changes nothing."""
 
 import math
+import os
 import time
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...simulator.run_files import end_of
-from ..batch.listings import Entry, Stage
+from ..batch.listings import Stage
 from ..batch.queue import LONGEST_POLL, Queue, queue_of
-from ..batch.systems import Ending
+from ..batch.systems import SYSTEMS, Ending
 from ..supervising.records import Report
 from ..system import processes
 from .attempts import Attempt, Attempts, Identity, Submission, is_local, read
@@ -24,8 +25,12 @@ def observe(attempts: Attempts, oldest: float | None = None) -> State:
     return Observer(attempts, oldest, is_following=False).state()
 
 
-def queue_for(submission: Submission) -> Queue:
-    return queue_of(submission.queue, submission.user)
+def queue_for(attempt: Attempt, submission: Submission) -> Queue:
+    """The submission's answer, which may be yet to come, says which of several clusters has the job."""
+    system, requested = SYSTEMS[submission.queue], submission.cluster
+    if requested is None:
+        requested = system.cluster_for(submission.request[0], os.environ)
+    return queue_of(submission.queue, submission.user, system.cluster_in(attempt.answer(), requested))
 
 
 class Observer:
@@ -65,10 +70,11 @@ class Observer:
         return self._seen[name][1]
 
     def _of_batch_job(self, attempt: Attempt, submission: Submission, state: State) -> State:
-        queue = queue_for(submission)
         is_submitter_alive = _is_submitter_alive(attempt, submission, state)
+        answered_id = SYSTEMS[submission.queue].id_in(attempt.answer())
+        queue = queue_for(attempt, submission)
         job = BatchJob(
-            id=queue.system.id_in(end_of(attempt.file("answer"))) or state.notes.job_id,
+            id=answered_id or state.notes.job_id,
             name=submission.name,
             is_informed=False,
             is_dismissed=attempt.file("dismissed").exists(),
@@ -85,7 +91,7 @@ class Observer:
         job = replace(job, has_started=attempt.file("started").exists())
         if not job.id and not job.has_started:
             refusal = attempt.refusal()
-            job = replace(job, refusal=refusal, is_refusal_transient=queue.is_passing(refusal))
+            job = replace(job, refusal=refusal, is_refusal_transient=queue.is_transient(refusal))
         state = replace(state, host=start.get("host", ""), started=start.get("at", 0.0), now=time.time())
         state = replace(state, report=report, reported=_time_of(attempt.file("outcome")))
         phase = _phase_in_queue(job, report)
@@ -100,17 +106,19 @@ class Observer:
         if not self._is_following:
             answered = _time_of(attempt.file("answer")) if job.id else math.inf
             since += answered - time.time()
+        if job.id:
+            queue.follow(job.id)
         listing = queue.look(self.query_interval, is_awaited=self._is_following)
         is_informed, is_queue_down = listing.asked_at > since, (queue.silent_at or -math.inf) > since
-        entry: Entry | None = listing.by_name.get(job.name)
+        record = listing.by_name.get(job.name)
 
         self.query_interval = self._poll
         if is_informed and not attempt.file("outcome").exists():
             self.query_interval = max(min(_AGE_SHARE * (state.now - state.began), LONGEST_POLL), self._poll)
         job = replace(
-            job, is_informed=is_informed, is_queue_down=is_queue_down, id=job.id or (entry.id if entry else "")
+            job, is_informed=is_informed, is_queue_down=is_queue_down, id=job.id or (record.id if record else "")
         )
-        return replace(job, stage=entry.stage, words=entry.words) if entry and is_informed else job
+        return replace(job, stage=record.stage, words=record.words) if record and is_informed else job
 
 
 def _of_process(attempt: Attempt, supervisor: Identity, state: State) -> State:
@@ -133,7 +141,7 @@ def _phase_in_queue(job: BatchJob, report: Report | None) -> Phase:
         return Phase.SUBMITTING
     if job.is_informed and job.stage in (None, Stage.ENDED, Stage.STUCK):
         return Phase.LEFT
-    if job.stage is Stage.QUEUED or not (job.stage or job.has_started or report):
+    if job.stage is Stage.QUEUED or (job.stage in (None, Stage.MOVED) and not (job.has_started or report)):
         return Phase.QUEUED
     return Phase.COMPLETING if report else Phase.RUNNING
 
@@ -151,13 +159,14 @@ def _is_copy(attempt: Attempt, submission: Submission) -> bool:
 
 
 def _with_its_ending(attempt: Attempt, queue: Queue, job: BatchJob, state: State) -> BatchJob:
-    """The log may be that of a start before a requeue, so the queue's words come first."""
-    system, log = queue.system, end_of(attempt.file("log"))
-    words = job.words if job.stage in (Stage.ENDED, Stage.STUCK) else state.notes.words
-    ending = system.ending_in(words) or system.ending_in(log)
-    # Where only one step ran out of memory, the job as a whole has completed.
-    if Ending.MEMORY in (system.ending_in(log), system.ending_in(end_of(attempt.folder / "stderr.txt"))):
-        ending = Ending.MEMORY
+    system, log, report = queue.system, end_of(attempt.file("log")), state.report
+    words = job.words or state.notes.words
+    code = None
+    if report and state.has_finished:
+        code = report.code if report.end == "exit" else 0  # a kill by the supervisor says nothing of the queue
+    ending = system.ending_of(
+        words, log, end_of(attempt.folder / "stderr.txt"), code, report.own_record if report else ""
+    )
     sign = (ending and system.sign_of(ending, words)) or "says its log"
     if ending is Ending.CANCELLED:
         sign = f"with {system.cancel[0]}"

@@ -22,7 +22,6 @@ import msgspec
 
 from asktell import AsktellError
 
-from ...simulator.run_files import end_of
 from ...simulator.settings import seconds
 from ..batch.queue import check_installed, own_user, queue_of
 from ..batch.settings import ClusterSettings
@@ -48,16 +47,19 @@ def job_name(trial_id: int) -> str:
 
 
 def submit_command(settings: ClusterSettings, claim: Path, name: str) -> list[str]:
-    """The user's arguments are passed as they are, with no shell between. Ours come last, so they hold."""
-    batch = SYSTEMS[settings.submit or ""]
-    log = batch.log_path(str(claim.with_suffix(".log")))
-    program, *own = (word.format(name=name, log=log) for word in batch.submit)
-    return [program, *settings.arguments, *own]
+    """The user's arguments are passed as they are, with no shell between."""
+    return SYSTEMS[settings.submit or ""].submit_command(list(settings.arguments), name, str(claim.with_suffix(".log")))
 
 
 def job_script(settings: ClusterSettings, claim: Path, name: str) -> str:
     """Nothing of the design is in it. The supervisor reads the solver's command from a file."""
-    lines = ["#!/bin/bash", f"cd {shlex.quote(str(claim.parents[2]))} || exit"]
+    batch, log = SYSTEMS[settings.submit or ""], str(claim.with_suffix(".log"))
+    lines = ["#!/bin/bash"]
+    if batch.announces_suspension:
+        lines.append("trap '' USR1")
+    if batch.log_path(log) == os.devnull:
+        lines.append(f"exec >{shlex.quote(log)} 2>&1")
+    lines.append(f"cd {shlex.quote(str(claim.parents[2]))} || exit")
     lines += [f"{{ {line}\n}} || exit" for line in settings.prologue]
     lines.append(f"exec {shlex.join([sys.executable, str(SUPERVISOR), str(claim), name])}")
     return "\n".join(lines) + "\n"
@@ -68,8 +70,7 @@ def check_can_submit(settings: ClusterSettings) -> None:
     check_installed(command[0] for command in (batch.submit, batch.listing, batch.cancel))
 
 
-def doubts(settings: ClusterSettings, timeout: float | str | None) -> list[str]:
-    """Warnings about the arguments."""
+def argument_warnings(settings: ClusterSettings, timeout: float | str | None) -> list[str]:
     batch, warnings = SYSTEMS[settings.submit or ""], []
     for argument in settings.arguments:
         if re.match(batch.overridden, argument):
@@ -133,7 +134,7 @@ def turn(settings: ClusterSettings, waiting: Waiting) -> Iterator[None]:
 def submit(
     settings: ClusterSettings, attempt: Attempt, trial_id: int, prepare: Callable[[], Orders], waiting: Waiting
 ) -> None:
-    """`prepare` fills the run's folder, and returns the supervisor's orders. A passing refusal holds others back."""
+    """`prepare` fills the run's folder, and returns the supervisor's orders. A transient refusal holds others back."""
     queue, process = queue_of(settings.submit or ""), _submitter(settings, attempt, trial_id, prepare)
     deadline = time.monotonic() + SILENCE
     while process.poll() is None:
@@ -145,9 +146,9 @@ def submit(
             waiting.sleep(_TURN_LOOK)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(_TURN_LOOK)
-    if queue.system.id_in(end_of(attempt.file("answer"))):
+    if queue.system.id_in(attempt.answer()):
         queue.note_room()
-    elif queue.is_passing(refusal := attempt.refusal(), is_certain=True):
+    elif queue.is_transient(refusal := attempt.refusal(), is_certain=True):
         queue.hold_back(refusal, seconds(settings.poll))
 
 
@@ -155,6 +156,7 @@ def _submitter(
     settings: ClusterSettings, attempt: Attempt, trial_id: int, prepare: Callable[[], Orders]
 ) -> subprocess.Popen:
     name, claim, system = job_name(trial_id), attempt.claim, settings.submit or ""
+    batch = SYSTEMS[system]
     files = [str(attempt.file(suffix)) for suffix in ("sh", "answer", "errors")]
     process = subprocess.Popen(
         ["/bin/sh", "-c", _SUBMITTER, "sh", *files, *submit_command(settings, claim, name)],
@@ -167,12 +169,12 @@ def _submitter(
     )
     word = b""  # without which it ends at once
     try:
-        submission = Submission(
-            system, own_user(), name, str(claim), request_of(settings), processes.identity(process.pid)
-        )
+        submitter = processes.identity(process.pid)
+        cluster = batch.cluster_for(list(settings.arguments), os.environ)
+        submission = Submission(system, own_user(), name, str(claim), request_of(settings), submitter, cluster)
         with claim.open("x") as file:
             json.dump(msgspec.structs.asdict(submission), file)
-        orders = prepare()._replace(is_told_of_suspension="-notify" in SYSTEMS[system].submit)
+        orders = prepare()._replace(own_record=batch.own_record, announces_suspension=batch.announces_suspension)
         orders = orders._replace(inputs=contents_of(attempt.folder, claim.parents[1].name))
         attempt.file("orders").write_text(json.dumps(orders._asdict()))
         attempt.file("sh").write_text(job_script(settings, claim, name), "utf-8", "surrogateescape")

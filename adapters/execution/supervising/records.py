@@ -23,7 +23,8 @@ class Orders(NamedTuple):
     bad_messages: Sequence[str] = ()
     bad_files: Sequence[str] = ()
     stop_if: dict[str, Any] | None = None  # the plain form of the conditions, with all that they need
-    is_told_of_suspension: bool = False  # by SIGUSR1, as under Grid Engine
+    announces_suspension: bool = False  # whether its queue does
+    own_record: Sequence[str] = ()  # the command with which a batch job asks its queue about itself
     inputs: Mapping[str, list[int] | None] = {}  # in a batch job: the folder's contents before its first start
 
 
@@ -66,6 +67,7 @@ class Report(NamedTuple):
     sizes: Mapping[str, int] = {}  # of the result files, as a batch job saw them
     is_spoilt: bool = False  # by a full disk
     was_moved: bool = False
+    own_record: str = ""  # what the queue said of the job as it ended
     job: str | None = None
     host: str | None = None
 

@@ -1,6 +1,5 @@
 """Running the steps of a command, one after the other, until one fails or the design is known to be bad."""
 
-import contextlib
 import os
 import re
 import threading
@@ -26,6 +25,9 @@ class Steps:
     def __init__(self, orders: Orders, folder: Path, tree: ProcessTree, lookout: Lookout) -> None:
         self._orders, self._folder, self._tree, self._lookout = orders, folder, tree, lookout
         self._environment = (_UNBUFFERED if lookout.has_work else {}) | dict(os.environ)
+        self.suspension = processes.SuspensionNotice()
+        if orders.announces_suspension:
+            self.suspension.listen()
         self._starting = threading.Lock()
         self._is_aborted = False
         self._codes: list[int] = []
@@ -66,9 +68,8 @@ class Steps:
                 return self._cannot_start(f"there is no file {stdin.name} to be stdin")
             stdin = None  # it may be one that is still to be made
 
-        shield = processes.deaf_to_suspension() if orders.is_told_of_suspension else contextlib.nullcontext()
-        with self._starting, shield:
-            if self._is_aborted:
+        with self._starting, self.suspension.ignored():
+            if self._is_aborted or self.suspension.is_pending:
                 return False
             try:
                 with (stdin or Path(os.devnull)).open("rb") as fed:

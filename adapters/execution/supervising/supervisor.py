@@ -9,9 +9,11 @@ import contextlib
 import json
 import math
 import os
+import subprocess
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,7 @@ _LICENCE_LOOK = 0.2  # seconds between looks at what the solver has printed
 _SHUTDOWN_LAG = 0.3  # seconds by which a shutdown's or a queue's signal may reach the solver before the supervisor
 _SUSPENDED = 3.0  # seconds; a tick that lasts longer means that the job or the machine was suspended
 _ORDERS_LATE = 90.0  # seconds for which a node waits to see what the driver has written
+_QUEUE_ANSWERS = 10.0  # seconds for which a job waits to be told about itself
 _JOB_IDS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
 _REPORT_BYTES = 4096  # set aside at the start, so that the report can be written to a full disk
 
@@ -52,14 +55,13 @@ class Supervisor:
         self._claim = claim.relative_to(self._folder)
         self._successor = self._claim.with_stem(str(int(self._claim.stem) + 1))
         self._end: End | None = None  # unless the steps are left to end by themselves
-        self._is_suspension_due = self._is_over = False
+        self._is_over = False
         self._start: dict[str, Any] | None = None  # what it wrote as it began a batch job
         self._looking = threading.Lock()
         tree.marker = str(claim)
         os.chdir(self._folder)
         self._disk = disk.DiskWatch(Path(), self._claim.parents[1])
         processes.on_termination(self._note_signal)
-        processes.on_suspension(self._note_suspension)
 
     def orders_of_job(self) -> dict[str, Any] | None:
         """None if the attempt is not, or no longer, this job's."""
@@ -97,25 +99,27 @@ class Supervisor:
         report = Report(started=started, finished=time.time(), n_screens=orders.n_screens, **findings)
         if symptom := lookout.symptom:
             report = report._replace(rule=symptom.rule, reason=symptom.reason)
-        report = self._with_its_end(report, orders)
+        report = self._with_its_end(report, steps)
         if self._tree.may_have_members:
             self._tree.end()
         with self._looking:
             self._disk.look(is_last=True)
+        if orders.own_record and report.end in ("exit", "early"):
+            report = report._replace(own_record=_own_record(orders.own_record))
         # The driver waits until it sees as much of each file.
         stamps = stamps_of(orders.result_files if self._job_name else ())
         sizes = {path.as_posix(): size for path, (size, _) in stamps.items()}
         report = report._replace(is_spoilt=self._disk.is_spoilt, was_moved=steps.was_moved, warning=lookout.warning)
         self._leave(report._replace(cpu=self._tree.cpu_seconds, sizes=sizes))
 
-    def _with_its_end(self, report: Report, orders: Orders) -> Report:
+    def _with_its_end(self, report: Report, steps: Steps) -> Report:
         is_in_job = self._job_name or any(name in os.environ for name in _JOB_IDS)  # such as that of a Dask worker
         may_be_signalled = is_in_job or report.code < 0 or report.code in processes.SHUTDOWN_CODES
         if may_be_signalled and self._end in (None, "early"):
             time.sleep(_SHUTDOWN_LAG)  # every process is signalled; that is no failure of the design, and no result
-        if self._is_suspension_due and orders.is_told_of_suspension and self._end in (None, "early"):
+        if steps.suspension.is_pending and self._end in (None, "early"):
             # A solver may answer the notice by dying, or by writing its present iterate and ending well.
-            return report._replace(end="preempted", reason="ended upon the notice of a suspension")
+            return report._replace(end="preempted", reason="ended as the queue was about to suspend it")
         return report._replace(end=self._end or report.end)
 
     # The files of the attempt
@@ -166,9 +170,6 @@ class Supervisor:
         self.exit_code = 128 + number
         self._end = "timeout" if self._end == "timeout" else "stopped"
 
-    def _note_suspension(self, is_due: bool) -> None:
-        self._is_suspension_due = is_due
-
     def _look_out(self, lookout: Lookout) -> None:
         lookout.watch()
         if not self._is_over:
@@ -207,3 +208,13 @@ class Supervisor:
             return False
         os.utime(self._claim)
         return True
+
+
+def _own_record(template: Sequence[str]) -> str:
+    """What the queue says of this job. It may have forgotten that by the time a driver asks."""
+    command = [word.format(id=os.environ.get("SLURM_JOB_ID", "")) for word in template]
+    environment = {name: value for name, value in os.environ.items() if name != "SLURM_CLUSTERS"}
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        done = subprocess.run(command, capture_output=True, errors="replace", env=environment, timeout=_QUEUE_ANSWERS)
+        return done.stdout
+    return ""

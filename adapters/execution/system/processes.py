@@ -103,30 +103,36 @@ def whereabouts(folder: Path) -> Iterator[Callable[[], Path | None]]:
 
 
 def on_termination(handler: Callable[[int], object]) -> None:
-    """LSF and Grid Engine announce a job's end with SIGUSR2."""
+    """LSF and Grid Engine announce a job's end with SIGUSR2. SIGUSR1 is only a warning, and must do no harm."""
     for name in ("SIGTERM", "SIGHUP", "SIGINT", "SIGBREAK", "SIGUSR2", "SIGXCPU"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda number, _: handler(number))
-
-
-def on_suspension(handler: Callable[[bool], object]) -> None:
-    """It is called with True when Grid Engine announces a suspension, and with False when the process goes on."""
     if sys.platform != "win32":
-        signal.signal(signal.SIGUSR1, lambda *_: handler(True))
-        signal.signal(signal.SIGCONT, lambda *_: handler(False))
+        signal.signal(signal.SIGUSR1, lambda *_: None)
 
 
-@contextlib.contextmanager
-def deaf_to_suspension() -> Iterator[None]:
-    """Programs that are started meanwhile ignore the announcement, which would otherwise kill them."""
-    if sys.platform == "win32":
-        yield
-        return
-    handler = signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGUSR1, handler)
+class SuspensionNotice:
+    """Grid Engine sends SIGUSR1 to every process of a job some time before it suspends them, and SIGCONT after."""
+
+    def __init__(self) -> None:
+        self.is_pending = self._is_listening = False
+
+    def listen(self) -> None:
+        if sys.platform != "win32":
+            self._is_listening = True
+            signal.signal(signal.SIGUSR1, lambda *_: setattr(self, "is_pending", True))
+            signal.signal(signal.SIGCONT, lambda *_: setattr(self, "is_pending", False))
+
+    @contextlib.contextmanager
+    def ignored(self) -> Iterator[None]:
+        """A process that is started meanwhile ignores the notice, which would otherwise kill it."""
+        if sys.platform != "win32" and self._is_listening:
+            signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+        try:
+            yield
+        finally:
+            if self._is_listening:
+                self.listen()
 
 
 def describe_exit(code: int) -> str:
