@@ -102,6 +102,17 @@ def test_once_goes_on_from_cron_with_no_process_and_no_accounting(tmp_path):
     assert_all_true(tmp_path, 5)
 
 
+def test_bad_designs_end_inside_their_jobs_with_no_driver(tmp_path):
+    body = "if id < 3: print('folded' if id == 1 else 'residual = 1e9'), await_file('never')"
+    settings = "workers = 4\nscreen = ['test', '{id}', '!=', '0']\nbad_design.messages = ['folded']\nstop_if = ['residual > 1']"
+    file = batch_study(tmp_path, body, settings + "\noutputs.residual.key = 'residual'")
+    cli("run", file, "--once")
+    until(lambda: not live_jobs(tmp_path))
+    cli("run", file)
+    kinds = [trial.info.get("kind") for trial in trials_of(tmp_path)]
+    assert (kinds, events(tmp_path, "start")) == (["rejected", "bad design", "bad design", None, None], [1, 2, 3, 4])
+
+
 def test_once_does_not_spend_the_budget_on_a_solver_that_always_fails(tmp_path):
     file = batch_study(tmp_path, "sys.exit('no mesh')", "workers = 2\nmax_failures = 4", budget=20)
     for code in (0, 0, 1, 1):

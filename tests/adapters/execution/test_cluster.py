@@ -8,8 +8,8 @@ import pytest
 from support import cli, events, processes_of, start, until, write_study
 
 import asktell as at
-from asktell.adapters.execution import dask_pool
-from asktell.adapters.execution.cluster import ClusterSettings
+from asktell.adapters.execution.batch import dask_pool
+from asktell.adapters.execution.batch.settings import ClusterSettings
 
 DASK = Path(sys.executable).with_name("dask")
 

@@ -13,7 +13,7 @@ import time
 import psutil
 import pytest
 from rigs.batch import assert_all_true, batch_study
-from support import cli, events, processes_of, stand_ins, trials_of, until
+from support import cli, edit, events, processes_of, stand_ins, trials_of, until
 
 from asktell.adapters.execution.batch import dask_workers, queue
 from asktell.adapters.execution.batch.settings import ClusterSettings
@@ -190,6 +190,36 @@ def test_a_job_on_a_cluster_that_does_not_answer_is_not_given_up(tmp_path, syste
     assert cluster.n_submissions == 1
 
 
+def test_a_job_that_version_2_has_queued_runs_and_keeps_its_count_of_faults(tmp_path):
+    cluster = Cluster(tmp_path, "lsf", listed("lsf", "DONE"), body="sys.exit(3)")
+    edit(cluster.file, "[simulator]", "[simulator]\nretries = 1")
+    cluster.asktell("run", "--once")
+    [claim] = tmp_path.rglob("1.claim")
+    names = (
+        "steps",
+        "environments",
+        "stdin",
+        "timeout",
+        "ok_codes",
+        "result_files",
+        "licence_messages",
+        "licence_files",
+    )
+    orders = json.loads(claim.with_suffix(".orders").read_text())
+    claim.with_suffix(".orders").write_text(
+        json.dumps({name: orders[name] for name in (*names, "inputs")} | {"folder": ""})
+    )
+    for path in list(claim.parent.iterdir()):
+        path.rename(path.with_stem("2"))
+    edit(tmp_path / "job.sh", "1.claim", "2.claim")
+    assert "/adapters/execution/supervisor.py " in (tmp_path / "job.sh").read_text()
+    claim.with_suffix(".fault").touch()
+
+    cluster.start_job().wait()
+    cluster.asktell("run", code=1)
+    assert (trials_of(tmp_path)[0].reason, cluster.n_submissions) == ("exit code 3", 1)
+
+
 # PBS
 
 
@@ -247,9 +277,13 @@ def with_dead_node(folder, system, state):
 )
 def test_the_job_of_a_dead_node_is_cancelled_and_runs_again(tmp_path, system, state, cancel):
     cluster = with_dead_node(tmp_path, system, state)
+    working_folder = os.open(tmp_path / "study.study" / "runs" / "0", os.O_RDONLY)
     said = cluster.run_for_days()
     assert cluster.calls(cancel) and "job 12" in said.lower()
     assert (cluster.n_submissions, trials_of(tmp_path)[0].status) == (2, "pending")
+    with pytest.raises(FileNotFoundError):  # a solver that comes back to life cannot write into the new attempt
+        os.open("results.json", os.O_CREAT, dir_fd=working_folder)
+    os.close(working_folder)
 
 
 @pytest.mark.slow
