@@ -8,28 +8,38 @@ import subprocess
 import numpy as np
 import pytest
 import warm
+from distinct import DISTINCT_IN_SHORT_RUNS
 from support import MIXED, PLANE, ROOT, brute_front, drive, mixed
 
 import asktell as at
+from asktell.algorithms.surrogate.tuning import ALLOCATION, PLAN
 from asktell.indicators import igd
 
-pytestmark = pytest.mark.parametrize("name", at.ALGORITHMS)
 SCH = at.problems.get("sch1", n_variables=3)
 MODELS = ("auto", "surrogate")
+
+
+def pytest_generate_tests(metafunc):
+    """A test gets every algorithm if it is about what their checkpoints hold, or gives the models many results."""
+    for_all = (test_resumes_bit_for_bit_after_every_call, test_without_history_only_the_population_and_archive_remain)
+    if "name" in metafunc.fixturenames:
+        metafunc.parametrize("name", at.ALGORITHMS if metafunc.function in for_all else DISTINCT_IN_SHORT_RUNS)
 
 
 def test_makes_real_progress(name):
     budget = 50 if name in MODELS else 1200
     rng = np.random.default_rng(0)
     chance = np.median([igd(SCH.evaluate(rng.uniform(-4, 4, (budget, 3)))[0], SCH.front()) for _ in range(21)])
-    reached = []
-    for seed in range(3):
+
+    def is_ahead(seed):
         optimizer = at.create(
             name, SCH.problem, budget, seed, **({} if name in (*MODELS, "sobol") else {"population_size": 32})
         )
         drive(optimizer, SCH.evaluate, 8)
-        reached.append(igd(optimizer.front().F, SCH.front()))
-    assert np.median(reached) < (1.3 if name == "sobol" else 0.5) * chance
+        return igd(optimizer.front().F, SCH.front()) < (1.3 if name == "sobol" else 0.5) * chance
+
+    first, second = is_ahead(0), is_ahead(1)
+    assert first if first == second else is_ahead(2)  # the median of three
 
 
 def stumbling_run(name, between):
@@ -55,6 +65,11 @@ def test_resumes_bit_for_bit_after_every_call(name):
     straight, resumed = undisturbed_run(name), stumbling_run(name, lambda o: at.loads(o.dumps()))
     assert straight[0].tobytes() == resumed[0].tobytes()
     assert straight[1].dumps() == resumed[1].dumps()
+
+
+def test_surrogate_is_the_same_search_as_auto_until_that_breeds():
+    assert min(ALLOCATION.breeding_from, ALLOCATION.global_taper_from, PLAN.fresh_until) >= 100
+    assert undisturbed_run("surrogate")[0].tobytes() == undisturbed_run("auto")[0].tobytes()
 
 
 def test_looking_changes_nothing(name):

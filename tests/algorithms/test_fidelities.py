@@ -126,6 +126,15 @@ def test_only_the_truth_is_on_the_front_and_the_best_designs_are_confirmed(guide
     assert volume(guided) > 0.9 * hypervolume(every[every[:, 2] <= 0, :2], [1.1, 1.1])
 
 
+def test_the_model_learns_and_predicts_the_truth(guided):
+    model, design = guided.model(), guided.front()[0]
+    named = {name: value for name, value in PROBLEM.decode(design.X)[0].items() if name != "fidelity"}
+    for given_as in (design, design.X, design.X[:, :8], named, named | {"fidelity": "coarse"}):
+        assert model.predict(given_as).mean[:, :2] == pytest.approx(design.F, abs=0.03)
+    assert model.levels == guided.levels and "coarse costs 0.1" in repr(model) and "coarse costs" in model._repr_html_()
+    assert at.pick(guided, reliability=0.6, tolerances={"x1": 0.01}).X[0, -1] == 1
+
+
 @pytest.mark.parametrize(
     "cheap", [useless, lambda X: -truth(X), lambda X: truth(X) * np.nan], ids=["useless", "contrary", "failing"]
 )
@@ -256,12 +265,3 @@ def test_pairs_that_blow_up_do_not_spoil_the_correction_of_sound_designs(n_sound
     optimizer.tell(X[paired] + np.eye(9)[8], true[paired, :2], true[paired, 2:])
     estimates, _ = Trust(optimizer.engine, 0).estimates(np.arange(20, 40))
     assert estimates == pytest.approx(true[20:], rel=0.01 if n_sound else 0.06, abs=0.002)
-
-
-def test_the_model_learns_and_predicts_the_truth(guided):
-    model, design = guided.model(), guided.front()[0]
-    named = {name: value for name, value in PROBLEM.decode(design.X)[0].items() if name != "fidelity"}
-    for given_as in (design, design.X, design.X[:, :8], named, named | {"fidelity": "coarse"}):
-        assert model.predict(given_as).mean[:, :2] == pytest.approx(design.F, abs=0.03)
-    assert model.levels == guided.levels and "coarse costs 0.1" in repr(model) and "coarse costs" in model._repr_html_()
-    assert at.pick(guided, reliability=0.6, tolerances={"x1": 0.01}).X[0, -1] == 1

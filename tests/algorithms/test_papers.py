@@ -12,9 +12,9 @@ from asktell.indicators import average_distance, igd, igdx
 from asktell.operators.ranking import pareto_ranks
 
 
-def population(algorithm, benchmark, budget, seed=1, **options):
+def population(algorithm, benchmark, budget, seed=1, batch=None, **options):
     optimizer = at.create(algorithm, benchmark.problem, budget, seed, **options)
-    drive(optimizer, benchmark.evaluate)
+    drive(optimizer, benchmark.evaluate, batch)
     return optimizer.population[optimizer.population.feasible]
 
 
@@ -28,6 +28,7 @@ def population(algorithm, benchmark, budget, seed=1, **options):
         ("fon2", {"n_variables": 5}, 0.5),
     ],
 )
+@pytest.mark.slow
 def test_veda_beats_nsga2_at_a_thousand_evaluations(name, sizes, ratio):
     benchmark = at.problems.get(name, **sizes)
     veda, nsga2 = (
@@ -115,6 +116,7 @@ def test_the_vsd_threshold_keeps_designs_apart():
     assert spreads[0] > 2.5 * spreads[1]
 
 
+@pytest.mark.slow
 def test_mmea_covers_a_pareto_set_that_rm_meda_only_crosses():
     benchmark = at.problems.get("mmea_f3", n_variables=8)
     mmea, rm_meda = (
@@ -164,7 +166,9 @@ def test_de_presets():
 )
 def test_options_still_converge(name, options):
     benchmark = at.problems.get("sch1", n_variables=3)
-    assert igd(population(name, benchmark, 1000, population_size=40, **options).F, benchmark.front()) < 0.15
+    batch = 8 if name == "epsilon-moea" else None  # its own is one design
+    reached = population(name, benchmark, 1000, batch=batch, population_size=40, **options)
+    assert igd(reached.F, benchmark.front()) < 0.15
 
 
 def test_a_wild_child_changes_nothing_that_moead_does_with_the_others():

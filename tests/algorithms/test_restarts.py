@@ -32,6 +32,7 @@ def restarted(optimizer):
     return optimizer.engine.ledger.tags < OUTSIDE
 
 
+@pytest.mark.slow
 def test_a_stalled_search_starts_again_and_finds_the_better_basin():
     optimizer = trapped()
     drive(optimizer, two_basins, 10)

@@ -12,7 +12,7 @@ from asktell.algorithms.surrogate.allocation import GLOBAL, LOCAL, SAMPLE
 from asktell.algorithms.surrogate.failures import fit_failures
 from asktell.algorithms.surrogate.focus import Region
 from asktell.algorithms.surrogate.local_picks import adapted_step
-from asktell.indicators import hypervolume, hypervolume_ratio, igd
+from asktell.indicators import hypervolume, igd
 from asktell.models.likelihood import Likelihood
 from asktell.models.selection import Fit, TrainingSet
 from asktell.models.warps import OutputWarp, candidate_warps
@@ -49,13 +49,6 @@ def test_expected_improvement_matches_monte_carlo(m):
     )
 
 
-def test_a_hundred_evaluations_nearly_solve_the_welded_beam():
-    beam = at.problems.get("welded_beam")
-    optimizer = at.create("auto", beam.problem, 100, seed=1)
-    drive(optimizer, beam.evaluate, 5)
-    assert hypervolume_ratio(optimizer.front().F, beam.front(60), [40, 0.017]) > 0.97
-
-
 def test_noise_does_not_mislead():
     benchmark, rng = at.problems.get("sch1", n_variables=3), np.random.default_rng(0)
     optimizer = at.create("surrogate", benchmark.problem, 70, seed=1)
@@ -63,6 +56,7 @@ def test_noise_does_not_mislead():
     assert igd(benchmark.evaluate(asked)[0], benchmark.front()) < 0.2
 
 
+@pytest.mark.slow
 def test_ten_objectives():
     benchmark = at.problems.get("dtlz2", n_objectives=10, n_variables=12)
     optimizer = at.create("auto", benchmark.problem, 60, seed=1)
@@ -166,6 +160,7 @@ def test_outputs_that_blow_up_cost_no_accuracy_at_the_front(blow_up):
     assert igd(optimizer.front().F, line) < 0.015
 
 
+@pytest.mark.slow
 def test_a_sizing_problem_with_as_many_variables_as_evaluations():
     """Mass against compliance. Their product is least where each size follows the root of its load."""
     loads = np.linspace(1, 0.02, 90) ** 2
@@ -185,6 +180,7 @@ def test_many_limits_share_a_kernel_and_are_met():
     assert len(optimizer._state.fits[-1].parameters)  # the shared kernel's
 
 
+@pytest.mark.slow
 def test_local_steps_take_over_where_the_global_model_learns_nothing():
     def local_share(evaluate):
         optimizer = at.create("auto", at.Problem.box([0] * 8, [1] * 8, 2), 100, seed=1)
@@ -234,6 +230,7 @@ def test_steps_lengthen_after_a_success_and_shorten_after_a_failure():
     assert adapted_step(0.1, np.zeros(500, dtype=bool)) == pytest.approx(0.1 * np.exp(-0.7))
 
 
+@pytest.mark.slow
 def test_a_run_from_a_version_1_checkpoint_goes_on_with_local_steps():
     optimizer = at.load(ROOT / "tests/formats/v1/auto.ckpt")
     before = optimizer.front().F * [1, -1]

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support import driven, told
+from support import drive, driven, told
 
 import asktell as at
+from asktell.indicators import hypervolume_ratio
 
 BEAM = at.problems.get("welded_beam")
 TOLERANCES = {"weld": 0.01, "length": 0.1, "height": 0.1, "width": 0.01}
@@ -17,6 +18,14 @@ def true_chances(X):
 @pytest.fixture(scope="module")
 def beam():
     return driven("auto", BEAM.problem, 80, BEAM.evaluate, 5)
+
+
+def test_a_hundred_evaluations_nearly_solve_the_welded_beam(beam):
+    """It tests the search, and stands here to share the first eighty."""
+    optimizer = at.loads(beam.dumps())
+    optimizer.budget = 100
+    drive(optimizer, BEAM.evaluate, 5)
+    assert hypervolume_ratio(optimizer.front().F, BEAM.front(60), [40, 0.017]) > 0.97
 
 
 def test_the_chances_agree_with_monte_carlo_on_the_true_beam(beam):

@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+from distinct import DISTINCT_IN_SHORT_RUNS
 from statements import BLEND, blend
 from support import PLANE, ROOT, plane
 
@@ -25,7 +26,7 @@ def reopened(study, *parts, **arguments):
     return at.Study.open(study.path, at.Problem(*parts), **arguments)
 
 
-@pytest.mark.parametrize("algorithm", sorted(at.ALGORITHMS))
+@pytest.mark.parametrize("algorithm", DISTINCT_IN_SHORT_RUNS)
 @pytest.mark.parametrize("mend", ["withdraw", "replace", "rerun"])
 def test_the_search_forgets_a_wrong_result_whatever_it_was(tmp_path, algorithm, mend):
     proposals = []

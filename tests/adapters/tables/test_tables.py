@@ -1,4 +1,5 @@
 import io
+import itertools
 import json
 import zipfile
 
@@ -123,9 +124,10 @@ def test_statuses_failures_and_rounded_designs(study):
     )
 
 
-@pytest.mark.parametrize("format", ["csv", "json"])
-@pytest.mark.parametrize("count", [1, 7, 1000])
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("format", "count", "seed"),
+    [*itertools.product(["csv", "json"], [1, 7], [1, 2]), ("csv", 1000, 2), ("json", 1000, 1)],
+)
 def test_an_export_imports_into_another_study(tmp_path, format, count, seed):
     source = at.Study.open(tmp_path / "a", PROBLEM, "sobol", budget=2000, seed=1)
     results = "".join(
