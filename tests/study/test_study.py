@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -198,16 +199,17 @@ def test_a_lost_checkpoint_loses_nothing(study, content):
     assert len(np.unique(again.history.X, axis=0)) == 40
 
 
-def test_sixteen_processes_at_once(tmp_path):
+def test_many_processes_at_once(tmp_path):
+    n = 6 if sys.platform == "win32" else 16  # under Wine, each takes seconds to start
     study = at.Study.open(tmp_path, PLANE, "de", budget=200, seed=1)
     study.ask(160)
     code = "import sys, asktell as at; s = at.Study.open(sys.argv[1])\n"
-    code += "[s.tell(i, {'a': i, 'b': -i}) for i in range(int(sys.argv[2]), 160, 16)]; s.ask(1)"
-    processes = [subprocess.Popen([*warm.python(), "-c", code, tmp_path, str(k)]) for k in range(16)]
-    assert [process.wait() for process in processes] == [0] * 16
+    code += f"[s.tell(i, dict(a=i, b=-i)) for i in range(int(sys.argv[2]), 160, {n})]; s.ask(1)"
+    processes = [subprocess.Popen([*warm.python(), "-c", code, tmp_path, str(k)]) for k in range(n)]
+    assert [process.wait() for process in processes] == [0] * n
     assert study.history.F[:, 0].tolist() == list(range(160))
-    assert study.pending.ids.tolist() == list(range(160, 176))
-    assert len(np.unique(study.pending.X, axis=0)) == 16
+    assert study.pending.ids.tolist() == list(range(160, 160 + n))
+    assert len(np.unique(study.pending.X, axis=0)) == n
 
 
 @posix
