@@ -3,9 +3,13 @@ BIN := .venv/bin
 # Those that lean most on the dependencies, and need no optional library and no solver.
 CORE_TESTS := $(addprefix tests/,algorithms/test_contract.py analysis archives definition models operators storage \
 	study/test_mending.py adapters/cli/test_explaining.py adapters/simulator/test_coupling.py)
+# No test in these depends on how long anything takes.
+COMPUTING_TESTS := $(addprefix tests/,algorithms analysis archives core definition models operators problems)
 NEED_EXTRAS := test_a_pandas_table or test_tables_and_reprs or against_the_first_release
 # Starting Python takes seconds under Wine, so slow tests in which the system plays no part are left out.
-SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_damage_anywhere or test_blocks or test_meanings \
+SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_check_shows_what_a_template or test_damage_anywhere \
+	or test_blocks or test_meanings or test_rounding_faults or test_units.py or test_crash_codes \
+	or test_the_search_forgets or test_another_algorithm_takes_over or test_a_false_alarm or taken_from_such_a_run \
 	or (test_arrays and not (test_what_a_function_may_return or test_a_function_that_hangs))
 WINDOWS_TESTS := $(addprefix tests/,rigs/test_windows.py study core storage adapters/simulator) \
 	$(addprefix --ignore tests/,study/test_any_run.py core/test_by_name.py adapters/simulator/test_precision.py) \
@@ -13,7 +17,7 @@ WINDOWS_TESTS := $(addprefix tests/,rigs/test_windows.py study core storage adap
 	--deselect tests/adapters/simulator/test_inputs.py::test_a_unit_that_changes_between_runs_and_drivers_keeps_the_ranking
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env)
 
-.PHONY: demo test test-slow test-oldest test-xopt test-slurm test-gridengine test-windows lint docs
+.PHONY: demo test test-slow test-computing test-others test-oldest test-xopt test-slurm test-gridengine test-windows lint docs
 
 demo: .venv/installed
 	$(BIN)/asktell run examples/welded_beam/study.toml
@@ -23,6 +27,12 @@ test: .venv/installed-test
 
 test-slow: .venv/installed-test
 	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
+
+test-computing: .venv/installed-test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m '' $(COMPUTING_TESTS)
+
+test-others: .venv/installed-test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m '' $(addprefix --ignore ,$(COMPUTING_TESTS))
 
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/python -m pytest -n auto --dist worksteal $(CORE_TESTS) tests/rigs/test_own_readers.py \
