@@ -29,6 +29,7 @@ def site(tmp_path_factory):
     return site
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout(site, tmp_path):
     def python(*arguments):
         return subprocess.check_output(

@@ -74,7 +74,7 @@ def test_the_last_bit_does_not_keep_a_value_from_being_recorded_as_written(tmp_p
     assert filled.params["x"] == pytest.approx({"29": 0.29, "5.0": 0.5}[text], rel=1e-12)
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
+@pytest.mark.parametrize("algorithm", [pytest.param("auto", marks=pytest.mark.slow), "nsga2"])
 def test_bounds_and_rules_hold_on_what_is_written_and_no_input_repeats(tmp_path, algorithm):
     variables = [at.Real("x", 0.04, 0.96), at.Real("y", 1 / 3, 1)]
     problem = at.Problem(variables, PLANE.objectives, rules=["x + y >= 0.77"])

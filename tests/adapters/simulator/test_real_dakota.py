@@ -94,6 +94,7 @@ def both(folder, scripts, form="standard"):
     ],
     ids=lambda value: "+".join(" ".join(script.split()[1:])[:28] for script in value) if "#" in str(value) else "",
 )
+@pytest.mark.slow
 def test_the_same_numbers_and_the_same_failures(tmp_path, scripts, wanted):
     assert both(tmp_path, scripts) == (wanted, wanted)
 
