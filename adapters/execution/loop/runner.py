@@ -35,7 +35,8 @@ from .stopping import Failures, StopSettings, Wishes
 # A job that the executor loses this often probably takes its worker down with it.
 MOST_LOSSES = 3
 _LOOK_EVERY = 0.25  # seconds between looks at what other processes have done to the study
-_MOST_STANDING_BY = 8  # jobs for which the back end gets ready in a quiet moment
+_QUIET = 0.05  # seconds without news, after which the back end may get ready for the next jobs
+_MOST_STANDING_BY = 8  # jobs
 _WIND_DOWN_LOOK = 0.02  # seconds
 _STOPPED_WITHIN = 5.0  # seconds in which a worker that is alive reports a simulation as ended
 _REMIND_EVERY = 600.0  # seconds between mentions of a licence that has not come
@@ -92,6 +93,7 @@ class Runner:
         self._setup, self._screen = study.setup, screen
         self._writing: Writing | None = None
         self._followed: Setup | None = None  # the latest set-up that the study was brought in step with
+        self._setup_holds_until = 0.0  # one look serves a proposal and the start that follows it at once
         self._once, self._n_let_go = once, 0  # the jobs that go on without this run, each of which takes a worker
         self._failures = Failures(max_failures, is_recalled=once)
         self._recorder = Recorder(study, backend, self._failures, on_result)
@@ -268,12 +270,15 @@ class Runner:
 
     def _follow_setup(self) -> bool:
         """Whether it has changed."""
+        if time.monotonic() < self._setup_holds_until:
+            return False
         try:
             self._setup = self._backend.setup(self._study.problem, self._study.setup)
             self._writing = self._backend.check()
         except AsktellError as error:
             raise SetupFault(str(error)) from None
         if self._setup == self._followed:
+            self._setup_holds_until = time.monotonic() + _QUIET
             return False
         self._setup = self._followed = follow(self._study, self._backend)
         self._lost.clear()
@@ -352,10 +357,11 @@ class Runner:
             is_held_up = self._is_paused and bool(self._recorder.waiting or not self._stop_reason)
             time.sleep(_LOOK_EVERY if is_held_up else 0)
             return is_held_up
-        finished = wait(waiting, timeout=_LOOK_EVERY, return_when=FIRST_COMPLETED).done
+        finished = wait(waiting, timeout=_QUIET, return_when=FIRST_COMPLETED).done
         if not finished:
             n_to_come = len(self._queue) + self._study.progress.left_to_ask
             self._backend.stand_by(min(n_to_come, self._workers, _MOST_STANDING_BY) if self._may_start else 0)
+            finished = wait(waiting, timeout=_LOOK_EVERY, return_when=FIRST_COMPLETED).done
         for future in [future for future in self._flight if future in finished or future.cancelled()]:
             self._collect(future)
         if self._asking in finished:
@@ -365,7 +371,7 @@ class Runner:
         return True
 
     def _collect(self, future: Future) -> None:
-        flight = self._flight[future]
+        flight, self._setup_holds_until = self._flight[future], 0.0
         job = flight.job
         try:
             outcome = None if flight.is_stopped and future.cancelled() else future.result()
