@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import functools
 import json
+import re
 import time
 from collections import Counter
 from pathlib import Path
@@ -113,7 +114,9 @@ def status(
                 f"The model could not be fitted at {counted(progress.failed_fits, 'ask')}, whose designs were bred "
                 f"from the best results instead. The last cause: {progress.fit_error}"
             )
-        for reason, count in Counter(history.reasons[history.status == "failed"]).most_common(5):
+        reasons = history.reasons[history.status == "failed"]
+        causes = Counter(re.sub(r"(stop_if .*), with .*", r"\1", reason) for reason in reasons)
+        for reason, count in causes.most_common(5):
             say(f"{counted(count, 'failure')}: {reason}")
 
 

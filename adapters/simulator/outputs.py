@@ -25,6 +25,7 @@ from .entries import Run, read_output
 from .labels import Label, Labels
 from .settings import CommandSettings, Output
 from .sources import NotFound, files_for, from_json, whole_text
+from .stop_conditions import names_in_conditions
 
 _SHOWN_NAMES = 20
 
@@ -55,7 +56,8 @@ def read_outputs(
     if settings.dakota:
         outputs = _from_drivers(settings, expected, folder, labels, codes)
     else:
-        further = with_sources([*wanted, *expressions, *problem.error_names.values()], expressions)
+        watched = names_in_conditions(settings, problem)
+        further = with_sources([*wanted, *expressions, *problem.error_names.values(), *watched], expressions)
         outputs = _from_results(
             settings, expected, further - {*problem.variable_names, *given, *listed}, folder, labels
         )

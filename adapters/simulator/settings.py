@@ -156,6 +156,11 @@ class Symptoms(Options, frozen=True):
         """With those that need not be given."""
         return self.messages
 
+    @property
+    def patterns(self) -> list[str]:
+        """Plain regular expressions for all messages."""
+        return [pattern(message).pattern for message in self.all_messages]
+
 
 class NoLicence(Symptoms, frozen=True):
     wait: Duration = 60

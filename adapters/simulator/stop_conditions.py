@@ -1,8 +1,7 @@
-"""`stop_if`: conditions on the outputs which show that a design is bad, whether or not its solver has finished."""
+"""What a simulation's `stop_if` needs to be judged while its solver runs."""
 
 import functools
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct
@@ -11,12 +10,14 @@ from msgspec.structs import replace
 from asktell import AsktellError, Problem
 from asktell.definition.expressions import Expression
 from asktell.definition.formulas import derive
+from asktell.definition.stop_conditions import StopCondition
 from asktell.definition.syntax import CONSTANTS
 from asktell.errors import unknown
 from asktell.observations.survey import with_sources
 from asktell.units import ratio, scaled
 
 from .settings import CommandSettings, Output
+from .tally import Reading
 
 
 class StopConditions(Struct, dict=True):
@@ -37,8 +38,7 @@ class StopConditions(Struct, dict=True):
         """`units` are those of the study's first run, which hold where none is declared."""
         scope = problem.space.scope
         formulas = scope.formulas | scope.expressions(settings.expressions) | scope.derived
-        names = [name for text in settings.stop_conditions for name in _parsed(text, scope.vectors).names]
-        used = with_sources(names, formulas)
+        used = with_sources(names_in_conditions(settings, problem), formulas)
         entries = {
             name: settings.entry_for(name)
             for name in sorted(used - {*formulas, *given, *problem.variable_names, *CONSTANTS})
@@ -54,37 +54,41 @@ class StopConditions(Struct, dict=True):
         )
 
     @functools.cached_property
-    def _expressions(self) -> dict[str, Expression]:
-        """Each condition goes by its own text."""
-        texts = self.formulas | {text: text for text in self.conditions}
-        return {name: _parsed(text, self.vectors) for name, text in texts.items()}
+    def _parsed(self) -> tuple[dict[str, Expression], list[StopCondition]]:
+        formulas = {name: Expression(text, None, name, self.vectors) for name, text in self.formulas.items()}
+        return formulas, [StopCondition(text, self.vectors) for text in self.conditions]
 
-    def first_to_hold(self, read: Mapping[str, tuple[Any, str]]) -> tuple[str, str] | None:
-        """
-        For these values, each with its unit: the condition, and the same with its values for people.
-
-        A solver that diverges soon prints NaN, so a condition holds too if it hangs on such a value.
-        """
-        row = dict(self.given)
-        for name, (value, unit) in read.items():
-            size = ratio(unit, self.units.get(name, ""))
-            row[name] = scaled(float(value), size) if size and isinstance(value, int | float) else value
-        derive(self._expressions, [row], self.optional)
-        for text in self.conditions:
-            if row.get(text, 0) != 0:
-                names = sorted(self._expressions[text].names & row.keys() - self.given.keys())
-                values = ", ".join(f"{name} = {_shown(row[name])}" for name in names)
-                return text, f"stop_if {text}, with {values}" if values else f"stop_if {text}"
+    def first_to_hold(self, readings: Mapping[str, Reading]) -> tuple[str, str, dict[str, Any]] | None:
+        """The condition, the same in words with its values, and all values."""
+        seen = {}
+        for name, reading in readings.items():
+            size = ratio(reading.unit, self.units[name])
+            seen[name] = scaled(reading.value, size) if size and isinstance(reading.value, float) else reading.value
+        (formulas, conditions), row = self._parsed, self.given | seen
+        derive(formulas, [row], self.optional)
+        for condition in conditions:
+            if condition.holds([row], self.optional)[0]:
+                return condition.text, condition.in_words({name: row[name] for name in row.keys() - self.given}), seen
         return None
 
 
-def check_conditions(settings: CommandSettings, problem: Problem, case_names: Collection[str]) -> None:
+def names_in_conditions(settings: CommandSettings, problem: Problem) -> set[str]:
+    conditions = (StopCondition(text, problem.space.scope.vectors) for text in settings.stop_conditions)
+    return {name for condition in conditions for name in condition.expression.names}
+
+
+def check_conditions(settings: CommandSettings, problem: Problem, case: Mapping[str, Any]) -> None:
     if not settings.stop_conditions:
         return
+    choices = [choice for column in problem.columns for choice in getattr(column, "choices", ())]
+    choices += [value for values in settings.cases.values() for value in values.values() if isinstance(value, str)]
     for text in settings.stop_conditions:
-        if not _parsed(text, problem.space.scope.vectors).is_condition:
+        expression = StopCondition(text, problem.space.scope.vectors).expression
+        if foreign := expression.texts - {*choices, *settings.cases}:
+            raise AsktellError(f"stop_if {text!r} can compare only numbers; seek {min(foreign)!r} with bad_design")
+        if not expression.is_condition:
             raise AsktellError(f"stop_if {text!r} must be a condition, such as 'residual > 1e6'")
-    given = dict.fromkeys([*(column.name for column in problem.columns), *case_names])
+    given = dict.fromkeys([*(column.name for column in problem.columns), *case])
     outputs = StopConditions.of(settings, problem, given, {}).outputs
     has_results_file = settings.results or settings.dakota or set(problem.output_names) - settings.outputs.keys()
     for name, output in outputs.items():
@@ -95,13 +99,3 @@ def check_conditions(settings: CommandSettings, problem: Problem, case_names: Co
             raise AsktellError(
                 f"stop_if needs numbers that a key, a column, a regex or json gives, but {name!r} {what}"
             )
-
-
-def _parsed(text: str, vectors: Any) -> Expression:
-    return Expression(text, None, "stop_if", vectors)
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}" if math.isfinite(value) else "no number"
-    return "no number" if value is None else str(value)

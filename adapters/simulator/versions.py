@@ -20,6 +20,7 @@ from .command import Command, source_of
 from .decks import SetupFault
 from .dependencies import SCRIPTS, Dependencies, words_in
 from .settings import CommandSettings, Output
+from .stop_conditions import names_in_conditions
 
 _DIGITS = 8
 _LARGEST_READ = 64 * 2**20  # of a larger file, such as a mesh, the size and the time count
@@ -52,6 +53,7 @@ def setup_of(command: Command, problem: Problem, earlier: Setup, prologue: Seque
     program = digest([fixed, copied, settings.stdin, settings.dakota, settings.verbatim])
     setup = Setup(digest(sorted((known | parts).items())), parts, known, program, settings.cases)
     setup.expressions, setup.combine = settings.expressions, settings.combine
+    setup.stop_if, setup.bad_messages = settings.stop_conditions, settings.bad_design.patterns
     _add_reading(setup, command, problem)
     return setup
 
@@ -147,6 +149,7 @@ def _add_reading(setup: Setup, command: Command, problem: Problem) -> None:
     settings, estimator = command.settings, Estimator(problem, setup)
     needed = list(dict.fromkeys(name for case in estimator.cases for name in estimator.needs(case)))
     uses = {name: sorted(each.names) for name, each in problem.space.scope.expressions(setup.expressions).items()}
+    watched = names_in_conditions(settings, problem) - {*settings.outputs, *needed, *problem.variable_names}
     unlisted = [OTHER_OUTPUTS, *sorted({*needed, *problem.error_names.values()}.union(*uses.values()))]
     sources = dict.fromkeys(unlisted, digest(settings.results_file))
     for name, output in settings.outputs.items():
@@ -155,7 +158,7 @@ def _add_reading(setup: Setup, command: Command, problem: Problem) -> None:
     setup.sources = sources
     setup.units = {name: output.unit for name, output in settings.outputs.items() if output.unit}
     judging: list[Any] = [settings.ok_exit_codes, settings.bad_design, settings.harmless, known_messages.FATAL]
-    judging += settings.stop_conditions
+    judging += sorted(watched)
     setup.reading = digest([sources, needed, settings.dakota, judging, sorted(problem.units.keys() & sources.keys())])
 
 

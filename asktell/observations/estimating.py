@@ -17,6 +17,7 @@ from ..schema import is_curve
 from ..units import are_at_odds, ratio, scaled
 from .cases import WAYS, WORST, LoadCases, case_values, side_by_side, with_case
 from .simulations import UNKNOWN_SOURCE, Entry, Failure, Kind, Setup, Simulation
+from .stops import RULE_CHANGED, Stops
 from .survey import Survey, limited_outputs, question_on_units, with_sources
 
 Values = dict[str, Any]
@@ -31,6 +32,7 @@ class Verdict(Struct):
     told: Simulation | None
     by_case: dict[str, Values] = field(default_factory=dict)  # what each of those gave, with the expressions
     outputs: Values = field(default_factory=dict)  # of the design, with those of each case and the formulas
+    stops: dict[str, Failure] = field(default_factory=dict)  # for the cases whose values meet a `stop_if`
     status: str = ""
     reason: str = ""
     failure: Failure | None = None
@@ -47,7 +49,7 @@ class Estimator:
         self._limited, self._result_names = limited_outputs(problem, self._expressions), problem.result_names
         self._used = with_sources(self._needed, self._expressions)
         self._output_of_error = {error: name for name, error in problem.error_names.items()}
-        self._load_cases = None
+        self._stops, self._load_cases = Stops(problem, setup), None
         with contextlib.suppress(AsktellError):  # the problem has changed, and the next set-up will say how to combine
             self._load_cases = LoadCases(setup.cases, setup.combine, problem) if setup.cases else None
 
@@ -136,10 +138,14 @@ class Estimator:
         for verdict in observed:
             for case, simulation in verdict.simulations.items():
                 verdict.by_case[case] = self._converted(simulation, self.still_read(simulation))
-                within.append((verdict.entry, case, verdict.by_case[case]))
-        if self._expressions:
-            given = [entry.params_with_level | case_values(self._setup.cases, case) for entry, case, _ in within]
-            self._add(self._expressions, given, [values for _, _, values in within])
+                within.append((verdict, case, verdict.by_case[case]))
+        if self._expressions or self._setup.stop_if:
+            given = [self._given(verdict, case) for verdict, case, _ in within]
+            outputs = [values for _, _, values in within]
+            self._add(self._expressions, given, outputs)
+            stops = self._stops.failures(given, outputs) if self._setup.stop_if else []
+            for (verdict, case, _), failure in zip(within, stops, strict=False):
+                verdict.stops |= {case: failure} if failure else {}
 
         several = [verdict for verdict in observed if verdict.by_case and "" not in verdict.by_case]
         for verdict in observed:
@@ -158,6 +164,9 @@ class Estimator:
             for verdict in fitting:
                 verdict.outputs = {name: value for name, value in verdict.outputs.items() if name not in formulas}
             self._add(formulas, [verdict.entry.params for verdict in fitting], [each.outputs for each in fitting])
+
+    def _given(self, verdict: Verdict, case: str) -> Values:
+        return verdict.entry.params_with_level | case_values(self._setup.cases, case)
 
     def _converted(self, simulation: Simulation, values: Values) -> Values:
         """To the study's units, as far as that can be done."""
@@ -221,6 +230,9 @@ class Estimator:
                 return entry.status, ""
             if all(simulation.applies or simulation.is_outdated for simulation in used):
                 return "outdated", "it is from an earlier set-up"
+        elif entry.status != "cancelled" and any(self._was_stopped_in_vain(verdict, case) for case in cases):
+            is_rejected = any(simulation.is_rejected for simulation in used)
+            return ("outdated", "the rule that rejected it has changed") if is_rejected else ("shelved", RULE_CHANGED)
         elif used and (failure := self._failure(verdict, cases)):
             if entry.status == "cancelled" and not told:
                 return "cancelled", ""
@@ -258,7 +270,12 @@ class Estimator:
         return None if all(map(_is_finite, values)) else Failure(Kind.BAD_DESIGN, _NO_VALUE)
 
     def _failure_in(self, verdict: Verdict, case: str) -> Failure | None:
-        return self._failure_of(verdict.simulations[case], verdict.by_case[case], self.needs(case))
+        failure = self._failure_of(verdict.simulations[case], verdict.by_case[case], self.needs(case))
+        return failure or verdict.stops.get(case)
+
+    def _was_stopped_in_vain(self, verdict: Verdict, case: str) -> bool:
+        failure = verdict.simulations[case].observation.failure
+        return failure is not None and self._stops.is_obsolete(failure, self._given(verdict, case))
 
     def _failure_of(self, simulation: Simulation, values: Values, needed: list[str]) -> Failure | None:
         """One that lay only in the names of its outputs ends once those are the ones that are needed."""

@@ -49,13 +49,16 @@ class Redefinition:
         names = dict(self._renamed)
         names |= {f"{was}_{case}": f"{now}_{case}" for was, now in self._renamed.items() for case in setup.cases}
 
+        def reworded(text: str) -> str:
+            return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
+
         def carried(formulas: Mapping[str, str]) -> dict[str, str]:
-            texts = (re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text) for text in formulas.values())
-            return self.with_new_names(dict(zip(formulas, texts, strict=True)))
+            return self.with_new_names({name: reworded(text) for name, text in formulas.items()})
 
         sources, units = self.with_new_names(setup.sources), self.with_new_names(setup.units)
         expressions, combine = carried(setup.expressions), carried(setup.combine)
-        return replace(setup, expressions=expressions, combine=combine, sources=sources, units=units)
+        stop_if = list(map(reworded, setup.stop_if))
+        return replace(setup, expressions=expressions, combine=combine, sources=sources, units=units, stop_if=stop_if)
 
     def _carry_design(self, entry: Entry) -> None:
         assumed = [self._renamed.get(name, name) for name in entry.assumed]

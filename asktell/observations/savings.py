@@ -16,9 +16,10 @@ class Savings(NamedTuple):
 def savings_in(table: Table) -> Savings:
     """Each would have taken as long as the median of those that succeeded, in its load case and at its level."""
     whole, cut_short = defaultdict(list), []
-    for simulation in (each for entry in table.entries.values() for each in entry.simulations if each.job):
+    for simulation in (each for entry in table.entries.values() for each in entry.standing if each.job):
         notes = simulation.observation.notes
-        if simulation.is_rejected or notes.get("stopped_early"):
+        has_failed = table.entries[simulation.trial].status == "failed"
+        if has_failed and (simulation.is_rejected or notes.get("stopped_early")):
             cut_short.append(simulation)
         elif not simulation.observation.failure and "finished" in notes:
             whole[simulation.case, simulation.level].append(_duration(simulation))

@@ -42,6 +42,8 @@ class Failure(Struct, frozen=True, omit_defaults=True):
     code: int | None = None  # its exit code, if that was the cause
     lacks_row: bool = False  # whether a table was read, and only lacked the row that was sought
     licence: str = ""  # a message about one, which may or may not be the cause
+    rule: str = ""  # the condition, or the pattern of a message, under which it was stopped early
+    seen: dict[str, Any] = field(default_factory=dict)  # the values for which that condition held
 
 
 class Observation(Struct, omit_defaults=True, gc=False):
@@ -154,6 +156,8 @@ class Setup(Struct, omit_defaults=True):
     sources: dict[str, str] = field(default_factory=dict)  # a digest of where each output is read
     reading: str = ""  # a digest of all that decides what is read from a folder
     units: dict[str, str] = field(default_factory=dict)  # that the entries among the outputs ask for
+    stop_if: list[str] = field(default_factory=list)
+    bad_messages: list[str] = field(default_factory=list)  # the patterns that end a simulation
 
     @property
     def inputs_of_told(self) -> str:

@@ -8,6 +8,7 @@ from ..core.ledger import Ledger
 from ..errors import AsktellError
 from ..observations.records import Reopened
 from ..observations.simulations import Entry, Key
+from ..observations.stops import RULE_CHANGED
 from ..observations.table import Table
 from ..operators.ranking import nondominated, total_violation
 from ..operators.thinning import spread_out
@@ -27,13 +28,15 @@ def finished(table: Table, ids: Iterable[int], verb: str) -> list[Entry]:
 def retry_of(table: Table, ids: Iterable[int] | None) -> Reopened:
     """Without `ids`, of every asked design that failed. A rejected one has had no share of the budget."""
     if ids is None:
+        shelved = table.verdicts(id for id, entry in table.entries.items() if entry.status == "shelved")
+        ids = [each.entry.id for each in shelved if each.reason == RULE_CHANGED]
         failed = (entry for entry in table.entries.values() if entry.status == "failed")
-        ids = [entry.id for entry in failed if entry.tag != OUTSIDE and not entry.is_rejected]
+        ids += [entry.id for entry in failed if entry.tag != OUTSIDE and not entry.is_rejected]
     ids = sorted(set(ids))
     for id in ids:
         entry = table.entries[id]
         is_held = entry.status == "pending" and entry.holder
-        if not (entry.status in ("failed", "shelved") or is_held) or entry.tag == OUTSIDE:
+        if not (entry.status in ("failed", "shelved") or is_held or entry.is_rejected) or entry.tag == OUTSIDE:
             raise AsktellError(
                 f"trial {id} is not a failed trial of this study, so it cannot be retried; "
                 "rerun simulates a finished one again"

@@ -104,8 +104,8 @@ def test_once_goes_on_from_cron_with_no_process_and_no_accounting(tmp_path):
 
 def test_bad_designs_end_inside_their_jobs_with_no_driver(tmp_path):
     body = "if id < 3: print('folded' if id == 1 else 'residual = 1e9'), await_file('never')"
-    settings = "workers = 4\nscreen = ['test', '{id}', '!=', '0']\nbad_design.messages = ['folded']\nstop_if = ['residual > 1']"
-    file = batch_study(tmp_path, body, settings + "\noutputs.residual.key = 'residual'")
+    settings = "workers = 4\nscreen = ['test', '{id}', '!=', '0']\nbad_design.messages = ['folded']"
+    file = batch_study(tmp_path, body, settings + "\nstop_if = ['residual > 1']\noutputs.residual.key = 'residual'")
     cli("run", file, "--once")
     until(lambda: not live_jobs(tmp_path))
     cli("run", file)

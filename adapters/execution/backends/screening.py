@@ -18,6 +18,7 @@ from ..protocol import Job
 Screen = Callable[[dict[str, Any]], Any]
 
 _LONGEST_REASON = 500
+_BUGS = (NameError, AttributeError, TypeError, KeyError, ImportError, SyntaxError)  # these say nothing of a design
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Screened:
     def _objection(self, params: dict[str, Any]) -> str:
         try:
             answer = self.screen(params)
+        except _BUGS as error:
+            raise SetupFault(masked(f"the screen has raised {type(error).__name__}: {error}")) from None
         except (Exception, SystemExit) as error:
             return f"{type(error).__name__}: {error}"
         if not isinstance(answer, bool | np.bool_ | None):

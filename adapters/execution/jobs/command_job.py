@@ -40,7 +40,7 @@ from .observing import observe
 from .ordering import orders_for
 from .retrying import Policy
 from .state import SILENCE, Phase, State
-from .verdict import Finished, judge, was_stopped_in_vain
+from .verdict import Finished, judge
 from .waiting import Left, Waiting
 
 HELD_LOOK, _LOOK = 0.5, 0.1  # seconds
@@ -194,12 +194,11 @@ class CommandJob:
         outcome = self._judged(attempt)
         if not (failure := outcome.simulation.observation.failure):
             return outcome, state
-        is_rule_gone = state.report is not None and was_stopped_in_vain(state.report, self.command.settings)
         return outcome, msgspec.structs.replace(
             state,
             now=time.time(),
             failure=failure,
-            is_outdated=is_rule_gone or self._is_outdated(attempt.given()),
+            is_outdated=self._is_outdated(attempt.given()),
             is_hit_by_reboot=_is_hit(attempt, failure),
         )
 

@@ -6,7 +6,6 @@ from asktell.observations.cases import case_values
 from asktell.observations.simulations import Params
 from asktell.schema import to_plain
 
-from ...reading.patterns import pattern
 from ...simulator.inputs import Call
 from ...simulator.labels import Labels
 from ...simulator.run_files import STREAMS
@@ -26,12 +25,12 @@ def orders_for(
         timeout=settings.seconds_allowed(params.get(FIDELITY)),
         ok_codes=settings.ok_codes,
         result_files=[*STREAMS, *settings.result_files],
-        licence_messages=[pattern(message).pattern for message in settings.no_licence.all_messages],
+        licence_messages=settings.no_licence.patterns,
         licence_files=[*STREAMS, *settings.no_licence.files],
         output_files=settings.output_files,
         harmless=settings.harmless,
         n_screens=len(settings.screen_steps),
-        bad_messages=[pattern(message).pattern for message in settings.bad_design.messages],
+        bad_messages=settings.bad_design.patterns,
         bad_files=[*STREAMS, *settings.bad_design.files],
         stop_if=to_plain(conditions) if conditions else None,
     )

@@ -74,7 +74,7 @@ class State(Struct, frozen=True, kw_only=True):
     job: BatchJob | None = None
     # Once it has been judged
     failure: Failure | None = None
-    is_outdated: bool = False  # whether it would get other inputs now, or would not be stopped early
+    is_outdated: bool = False  # whether it would get other inputs now
     is_hit_by_reboot: bool = False
 
     @property

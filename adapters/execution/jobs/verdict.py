@@ -42,6 +42,7 @@ _LONGEST_START = 60.0  # seconds on the processor, which no solver needs to find
 _NO_SPACE = re.compile(r"No space left on device|Disk quota exceeded|not enough space on the disk", re.IGNORECASE)
 _NOT_STARTED = re.compile(r"not found|No such file|Permission denied|error while loading shared libraries")
 _SHELL_COULD_NOT_START = (126, 127)
+_KILLED_FROM_OUTSIDE = [code for number in (1, 2, 9, 15) for code in (-number, 128 + number)]
 
 
 class Finished(NamedTuple):
@@ -65,7 +66,7 @@ def judge(run: Finished) -> Observation:
     values: dict[str, Any] = {}
     if not (failure := _whatever_it_wrote(run)):
         values, failure = _as_it_ended(run, errors, output)
-        failure = _as_it_said(run, values, failure, errors, output)
+        failure = _as_it_said(run, failure, errors, output)
 
     if failure:
         ending = errors if without_frames(errors) else output
@@ -76,6 +77,9 @@ def judge(run: Finished) -> Observation:
         return Observation(failure=replace(failure, **shown))
     for name in (name for name in report.idle if name not in settings.harmless):
         labels.warn(f"the command left {name} running idle, so it was ended. If that is the solver, wait for it")
+    conditions = stop_conditions(settings, run.problem, run.params, run.case, labels)
+    for name in conditions.outputs.keys() - values.keys() - settings.outputs.keys() if conditions else ():
+        labels.warn(f"stop_if cannot be judged, since a finished simulation gave no {name!r}")
     read = {name: value for name, value in values.items() if name not in settings.expressions}
     units = {name: unit for name, unit in labels.units.items() if unit and name in read}
     return Observation(masked_values(read, settings.environment), units=units)
@@ -88,17 +92,9 @@ def _whatever_it_wrote(run: Finished) -> Failure | None:
         return Failure(Kind.DISK_FULL, "the disk was full while it wrote")
     if report.kind in (Kind.OUT_OF_MEMORY, Kind.CALLED_OFF):
         return Failure(Kind(report.kind), report.reason + _which_step(run))
-    if was_stopped_in_vain(report, run.command.settings):
-        cause = "it was stopped early under a rule that has changed since, so 'asktell retry' has to simulate it again"
-        return Failure(Kind.UNREADABLE, cause)
     if late := late_file(run.folder, report):
         return Failure(Kind.UNREADABLE, late)
     return Failure(Kind.SETUP_FAULT, report.error) if report.error else None
-
-
-def was_stopped_in_vain(report: Report, settings: CommandSettings) -> bool:
-    messages = (pattern(message).pattern for message in settings.bad_design.messages)
-    return report.end == "early" and report.rule not in (*messages, *settings.stop_conditions)
 
 
 def _as_it_ended(run: Finished, errors: str, output: str) -> tuple[dict[str, Any], Failure | None]:
@@ -111,13 +107,14 @@ def _as_it_ended(run: Finished, errors: str, output: str) -> tuple[dict[str, Any
         limit = timeout if isinstance(timeout, str) else f"{timeout or 0:g}s"
         return {}, Failure(Kind.TIMEOUT, f"timeout after {limit}{_which_step(run)}")
     if report.end == "early":
-        return {}, _bad_design(run, report.reason, knows_the_step=True)
+        failure = _bad_design(run, report.reason, knows_the_step=True)
+        return {}, replace(failure, rule=report.rule, seen=dict(report.seen))
     if report.end != "exit" or code not in settings.ok_codes or not report.is_complete:
         said = complaint(errors, output, has_crashed=True)
         said = f": {said}" if said else ""
         if code in _SHELL_COULD_NOT_START and _NOT_STARTED.search(errors):
             return {}, Failure(Kind.SETUP_FAULT, processes.describe_exit(code) + _which_step(run) + said, code=code)
-        if report.has_ended_in_the_screen:
+        if report.has_ended_in_the_screen and code not in _KILLED_FROM_OUTSIDE:
             return {}, _bad_design(run, processes.describe_exit(code) + said, knows_the_step=True)
         return {}, Failure(Kind.FAULT, processes.describe_exit(code) + _which_step(run) + said, code=code)
     return _read(run, errors, output)
@@ -142,9 +139,7 @@ def _read(run: Finished, errors: str, output: str) -> tuple[dict[str, Any], Fail
     return plain_outputs(values), Failure(Kind.UNFINISHED, sign) if sign else None
 
 
-def _as_it_said(
-    run: Finished, values: dict[str, Any], failure: Failure | None, errors: str, output: str
-) -> Failure | None:
+def _as_it_said(run: Finished, failure: Failure | None, errors: str, output: str) -> Failure | None:
     """The failure, once the solver's messages and the user's symptoms have been taken into account."""
     settings, report, kind = run.command.settings, run.report, failure and failure.kind
     if full := _NO_SPACE.search(errors) or (failure and _NO_SPACE.search(output)):
@@ -161,8 +156,8 @@ def _as_it_said(
     if report.end != "early" and (symptom := _shown(settings.bad_design, report.code, run.folder)):
         knows_the_step = bool(report.reason) or report.code in settings.bad_design.exit_codes
         failure = _bad_design(run, symptom, knows_the_step)
-    elif report.end == "exit" and kind != Kind.SETUP_FAULT and (condition := _condition_that_holds(run, values)):
-        failure = _bad_design(run, condition, knows_the_step=True)
+    elif report.end == "exit" and kind == Kind.FAULT:
+        failure = _by_a_condition(run) or failure
     if failure and ending is Ending.UNCLEAR:
         return replace(failure, reason=f"{failure.reason} (after {line!r})", licence=line)
     return failure
@@ -174,23 +169,16 @@ def _bad_design(run: Finished, symptom: str, knows_the_step: bool) -> Failure:
     return Failure(Kind.BAD_DESIGN, f"bad design{_which_step(run) if knows_the_step else ''}: {symptom}")
 
 
-def _condition_that_holds(run: Finished, values: dict[str, Any]) -> str:
-    """Among those of `stop_if`. A simulation that ended before the supervisor's next look is judged no differently."""
-    conditions = stop_conditions(run.command.settings, run.problem, run.params, run.case, run.labels)
-    if conditions is None:
-        return ""
-    read = {}
-    for name, output in conditions.outputs.items():
-        if isinstance(values.get(name), int | float):
-            read[name] = values[name], run.labels.units.get(name, "")
-            continue
+def _by_a_condition(run: Finished) -> Failure | None:
+    """A solver that has crashed before the supervisor's next look is not tried again."""
+    conditions, readings = stop_conditions(run.command.settings, run.problem, run.params, run.case, run.labels), {}
+    for name, output in conditions.outputs.items() if conditions else ():
         with contextlib.suppress(AsktellError):
-            reading = reading_of(output, str(output.file), run.folder, is_growing=not values)
-            read[name] = reading.value, reading.unit
-        if values and name not in read:
-            run.labels.warn(f"stop_if cannot be judged, since a finished simulation gave no {name!r}")
-    found = conditions.first_to_hold(read)
-    return found[1] if found else ""
+            readings[name] = reading_of(output, str(output.file), run.folder, is_growing=True)
+    if not conditions or not (found := conditions.first_to_hold(readings)):
+        return None
+    rule, reason, seen = found
+    return replace(_bad_design(run, reason, knows_the_step=True), rule=rule, seen=seen)
 
 
 def _sign_of_giving_up(settings: CommandSettings, folder: Path, report: Report) -> str:

@@ -200,6 +200,8 @@ class Failures:
             "No budget was spent on them. Check the screen and the variables' bounds, and run again. "
             "If so few designs are meant to pass, raise max_failures, or start from one that does as the baseline."
         )
+        if self._is_recalled:
+            advice += " Until the set-up changes or a design passes, only a run without --once starts anything."
         first = f"the screen has rejected {which}, so the run stops. The last was trial {last.trial}, {reason}"
         return "\n".join([first, *_evidence(last, failure, study_folder), advice])
 

@@ -37,8 +37,9 @@ class Lookout:
         while not self.symptom or self._is_waiting_for_licence():
             began = time.monotonic()
             self._look(is_step_over=False)
-            interval = min(max(_AGE_SHARE * (began - start), _SOONEST), _LATEST)
-            time.sleep(interval if self.symptom else max(interval, _REST * (time.monotonic() - began)))
+            interval = max(_AGE_SHARE * (began - start), _SOONEST)
+            rest = 0 if self.symptom else _REST * (time.monotonic() - began)
+            time.sleep(min(max(interval, rest), _LATEST))
 
     def look_after_step(self, another_follows: bool) -> None:
         """After the last step the driver judges, and only needs to know in which step a message came."""
@@ -52,7 +53,7 @@ class Lookout:
             try:
                 if self._conditions is None:
                     self._conditions = _condition_watch(self._stop_if)
-                self.symptom = self._conditions.look_closely() if is_step_over else self._conditions.look()
+                self.symptom = self._conditions.look(is_step_over)
             except Exception as error:  # the simulation is worth more than the watch on it
                 self._stop_if, self.warning = None, f"stop_if could not be judged while the solver ran: {error!r}"
 

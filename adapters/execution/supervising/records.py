@@ -33,6 +33,7 @@ class Symptom(NamedTuple):
 
     rule: str  # the pattern of a message, or a condition
     reason: str
+    seen: Mapping[str, Any] = {}  # the values of the outputs that are watched
 
 
 End = Literal[
@@ -53,7 +54,8 @@ class Report(NamedTuple):
     started: float
     finished: float
     reason: str = ""
-    rule: str = ""  # as in a `Symptom`
+    rule: str = ""  # this and the next as in a `Symptom`
+    seen: Mapping[str, Any] = {}
     kind: str = ""
     code: int = 0  # the exit code of the last step that ran
     codes: Sequence[int] = ()  # and of each

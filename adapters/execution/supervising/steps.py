@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import threading
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +16,7 @@ from .records import Orders
 # The exit codes of a helper that its script has ended: after SIGHUP, SIGINT, SIGPIPE and SIGTERM.
 _DISMISSED = [code for number in (1, 2, 13, 15) for code in (-number, 128 + number)]
 _NOT_STARTED = 127
+_SCREEN_OUTPUT = "screen.txt"
 # Python and Fortran would otherwise hold their output back, and a look at it would come too late.
 _UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 
@@ -36,7 +38,7 @@ class Steps:
     def run(self) -> dict[str, Any]:
         """Returns its part of the report."""
         orders, codes = self._orders, self._codes
-        with Path("stdout.txt").open("wb") as output, Path("stderr.txt").open("wb") as errors:
+        with Path("stdout.txt").open("wb", 0) as output, Path("stderr.txt").open("wb", 0) as errors:
             for index in range(len(orders.steps)):
                 goes_on = self._has_run(index, output, errors) and index < len(orders.steps) - 1
                 if len(orders.steps) > 1 and not self._is_aborted:
@@ -45,6 +47,8 @@ class Steps:
                     self._findings["end"] = "early"
                 if not goes_on or self._lookout.symptom:
                     break
+                if index == orders.n_screens - 1:
+                    _set_aside(output, errors)
         is_complete = len(codes) == len(orders.steps)
         return {"code": codes[-1] if codes else 0, "codes": codes, "is_complete": is_complete} | self._findings
 
@@ -107,3 +111,13 @@ class Steps:
         while old.name == new.name and not old.parent.exists():
             old, new = old.parent, new.parent
         return re.sub(rf"{re.escape(str(old))}(?![\w.-])", lambda _: str(new), text)
+
+
+def _set_aside(*streams: IO[bytes]) -> None:
+    """What the screen has printed must not pass for the solver's."""
+    with Path(_SCREEN_OUTPUT).open("wb") as kept:
+        for stream in streams:
+            with Path(stream.name).open("rb") as printed:
+                shutil.copyfileobj(printed, kept)
+            stream.seek(0)
+            stream.truncate()

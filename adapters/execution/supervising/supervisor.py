@@ -98,7 +98,7 @@ class Supervisor:
         self._is_over = True
         report = Report(started=started, finished=time.time(), n_screens=orders.n_screens, **findings)
         if symptom := lookout.symptom:
-            report = report._replace(rule=symptom.rule, reason=symptom.reason)
+            report = report._replace(**symptom._asdict())
         report = self._with_its_end(report, steps)
         if self._tree.may_have_members:
             self._tree.end()

@@ -62,6 +62,20 @@ class Tail:
                 self._unfinished = text[end:][-_PIECE_BYTES:]
                 yield text[:end]
 
+    def last_lines(self, n_bytes: int) -> bytes:
+        """The whole lines among the file's last bytes. They stay to be given."""
+        with self.path.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - n_bytes, 0))
+            text = file.read(n_bytes).replace(b"\0", b"")
+        return text[text.find(b"\n") + 1 : text.rfind(b"\n") + 1]
+
+    def skip_all_but(self, n_bytes: int) -> None:
+        """Go on with the first whole line among the file's last bytes."""
+        with self.path.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - n_bytes, 0))
+            self._last_bytes = file.readline(n_bytes)[-_KNOWN_BYTES:]
+            self._offset, self._unfinished = file.tell(), b""
+
     @property
     def unfinished_line(self) -> bytes:
         return self._unfinished

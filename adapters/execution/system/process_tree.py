@@ -133,7 +133,7 @@ def _end(members: Callable[[], list[Any]]) -> None:
     start, asked = time.monotonic(), set[Any]()
     while time.monotonic() < start + 10 * _GRACE:
         is_any_alive = False
-        for process in asked.union(members()):
+        for process in sorted(asked.union(members()), key=_age_order):
             with contextlib.suppress(psutil.Error, OSError):
                 if not process.is_running() or process.status() == psutil.STATUS_ZOMBIE:
                     continue
@@ -146,6 +146,15 @@ def _end(members: Callable[[], list[Any]]) -> None:
         if not is_any_alive:
             return
         time.sleep(0.02)
+
+
+def _age_order(process: Any) -> tuple[float, int]:
+    """A script has to go before its child, or it would go on to its next command."""
+    import psutil
+
+    with contextlib.suppress(psutil.Error, OSError):
+        return process.create_time(), process.pid
+    return 0.0, process.pid
 
 
 def _started(step: list[str], **options: Any) -> subprocess.Popen:

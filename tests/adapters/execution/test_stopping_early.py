@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from support import PLANE, cli, edit, events, kill, plane, processes_of, start, 
 
 import asktell as at
 from asktell.adapters import Cases, Command, RunError, run
+from asktell.adapters.execution.supervising.conditions import ConditionWatch
+from asktell.adapters.simulator.stop_conditions import StopConditions
+from asktell.schema import to_plain
 
 SOLVE = ["sh", "-c", "touch solved; echo a = {x}; echo b = {y}"]
 
@@ -122,23 +126,50 @@ def test_a_solver_that_ends_first_is_judged_alike_in_the_studys_unit(tmp_path, e
     assert (trial.reason, trial.info["attempts"]) == ("bad design: stop_if stress > 400 + x, with stress = 500", 1)
 
 
-def test_a_condition_that_is_dropped_gives_a_finished_result_back(tmp_path):
-    assert tried(tmp_path, SOLVE, stop_if=["a >= 0"])[0].status == "failed"
-    assert tried(tmp_path, SOLVE)[0].status == "done"
+def test_a_changed_condition_applies_to_finished_results_without_their_folders(tmp_path):
+    statuses = [tried(tmp_path, SOLVE, stop_if=rule, keep="never")[0].status for rule in ([], ["a >= 0"], ["a > 5"])]
+    assert statuses == ["done", "failed", "done"]
 
 
-@pytest.mark.parametrize("is_collected", [True, False])
-def test_a_design_that_was_stopped_under_an_earlier_rule_is_not_blamed_in_silence(tmp_path, is_collected):
-    file = write_study(
-        tmp_path, "if attempt == 1: print('folded'), await_file('never')", "bad_design.messages = ['fold']", 1
-    )
-    cli("run", file, code=1) if is_collected else cli("run", file, "--once")
-    until(lambda: not processes_of(tmp_path))
-    edit(file, "['fold']", "['melt']")
-    if is_collected:
-        assert "stopped early under a rule that has changed since" in cli("run", file).stderr
-    cli("retry" if is_collected else "run", file)
-    assert (trials_of(tmp_path)[0].status, events(tmp_path, "start")) == ("done", [0, 0])
+def test_a_design_that_was_stopped_stays_bad_only_if_the_new_rule_would_have_stopped_it(tmp_path):
+    command = sh(f"test -e ../../had || ! touch ../../had || ! echo 'r = 100' || sleep 600; {SOLVE[2]}")
+    rules = ("r > 50 or never > 1", "r > 10", "r > 500")
+    statuses = [tried(tmp_path, command, stop_if=[rule], keep="never")[0].status for rule in rules]
+    assert statuses == ["failed", "failed", "shelved"]
+    assert at.Study.open(tmp_path / "s").retry() == [0]
+    assert tried(tmp_path, command, stop_if=["r > 500"])[0].status == "done"
+
+
+def test_a_message_that_was_dropped_blames_no_design_in_silence(tmp_path):
+    body = "if attempt == 1: print('folded'), await_file('never')"
+    file = write_study(tmp_path, body, "bad_design.messages = ['fold']", 1)
+    cli("run", file, code=1)
+    edit(file, "['fold']", "['^folded']")
+    assert "1 stopped early" in cli("status", file).stdout
+    edit(file, "['^folded']", "['melt']")
+    assert "the rule that stopped the simulation has changed" in cli("run", file).stderr
+    cli("retry", file)
+    assert (trials_of(tmp_path)[0].status, "stopped early" in cli("status", file).stdout) == ("done", False)
+
+
+def test_a_long_log_is_followed_through_its_table_and_its_keys(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    entries = {"r": {"file": "log", "column": "Residual"}, "c": {"file": "log", "key": "courant"}}
+    settings = Command(SOLVE, outputs=entries, stop_if=["r > 1e3 and c > 5"]).settings
+    watch = ConditionWatch(to_plain(StopConditions.of(settings, PLANE, {}, {})))
+
+    def looks_after(text):
+        with (tmp_path / "log").open("a") as log:
+            log.write(text)
+        return [watch.look(is_step_over=False) for _ in range(2)]
+
+    def rows(first, count, residual):
+        return "".join(f"{step:6}  {residual:.4e}    0.2500    1.5000\n" for step in range(first, first + count))
+
+    assert looks_after("courant = N/A\n\n  Iter    Residual      Drag      Lift\n" + rows(0, 999, 1e9)) == [None, None]
+    assert looks_after(rows(999, 2, 1) + "courant = 9\n" + rows(1001, 2, 1)) == [None, None]
+    first, second = looks_after(rows(1003, 999, 1) + rows(2002, 1, 1e9) + "  2003  1.0")
+    assert (first, second.seen) == (None, {"r": 1e9, "c": 9})
 
 
 @pytest.mark.parametrize(
@@ -147,6 +178,7 @@ def test_a_design_that_was_stopped_under_an_earlier_rule_is_not_blamed_in_silenc
         ("residual", "must be a condition"),
         ("resdual > 1", "did you mean 'residual'"),
         ("residual >", "stop_if 'residual >'"),
+        ("residual == 'diverged'", "can compare only numbers"),
         ("history > 1", "'history' is an array"),
     ],
 )
@@ -182,10 +214,19 @@ def test_what_a_screen_rejects_costs_no_budget(tmp_path):
     progress = at.Study.open(tmp_path / "study.study").progress
     assert (progress.asked, progress.rejected, events(tmp_path, "start")) == (3, 3, [0, 3, 5])
 
-    edit(tmp_path / "mesh.sh", "exit 3", "true")
+    edit(tmp_path / "mesh.sh", 'echo "Error: thin wall" >&2; exit 3', "")
     cli("accept", file)
     progress = at.Study.open(tmp_path / "study.study").progress
     assert (progress.asked, progress.done, progress.failed, progress.outdated) == (3, 3, 0, 3)
+    cli("retry", file, 1)
+    assert trials_of(tmp_path)[1].status == "done"
+
+
+def test_a_screens_output_is_not_the_solvers_and_a_kill_is_no_rejection(tmp_path):
+    screen = sh("test -e ../had || ! touch ../had || kill -9 $$; echo a = 1; echo b = 2")
+    trial, folder = tried(tmp_path, sh("echo started"), screen=screen, retries=1, retry_wait=0)
+    assert (trial.info["kind"], trial.info["attempts"]) == ("unreadable", 2)
+    assert [(folder / name).read_text() for name in ("screen.txt", "stdout.txt")] == ["a = 1\nb = 2\n", "started\n"]
 
 
 def test_a_screen_that_rejects_everything_or_cannot_start_stops_the_run(tmp_path):
@@ -213,8 +254,10 @@ def test_the_search_learns_from_a_functions_screen(tmp_path):
 
 def test_a_faulty_function_as_the_screen_leaves_no_false_rejections(tmp_path):
     study = at.Study.open(tmp_path / "s", PLANE, "sobol", budget=3)
-    with pytest.raises(RunError, match="every one of 5 designs.*KeyError: 'z'"):
-        run(study, plane, screen=lambda params: params["z"] > 0, max_failures=1)
+    with pytest.raises(RunError, match="every one of 5 designs.*ValueError: math domain"):
+        run(study, plane, screen=lambda params: math.sqrt(-params["x"]) > 0, max_failures=1)
+    with pytest.raises(RunError, match="the screen has raised KeyError: 'z'"):
+        run(study, plane, screen=lambda params: params["z"] > 0)
     with pytest.raises(RunError, match="must return True or False"):
         run(study, plane, screen=lambda params: "too thin")
     run(study, Cases(plane, {"hot": {"t": 1}}), screen=lambda params: params["t"] == 1)
