@@ -107,8 +107,8 @@ class Backend(Protocol):
     def job(self, task: Task, may_start: bool = True) -> Job:
         """An earlier runner may have started it. Unless it `may_start`, a call can only collect it."""
 
-    def stand_by(self, n_jobs: int) -> None:
-        """Get ready to start so many further jobs without delay. With 0, release whatever was held for that."""
+    def close(self) -> None:
+        """Release whatever it has kept for further jobs."""
 
     def let_go(self) -> bool:
         """Have calls return from now on without waiting for their jobs, which go on. False if it does not do that."""

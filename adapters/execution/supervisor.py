@@ -1,10 +1,10 @@
 """
-The program that runs one attempt at one simulation, detached from the driver.
+The program that runs attempts at simulations, one at a time and detached from the driver.
 
 Scripts of jobs that are waiting in a queue name this file, so it must stay where it is.
 
     supervisor.py CLAIM JOB_NAME    in a batch job. Its orders are beside the claim
-    supervisor.py FOLDER            anywhere else. Its orders come on standard input; the folder is only for `ps`
+    supervisor.py FOLDER            anywhere else. Orders come on standard input; the folder is only for `ps`
 """
 
 import importlib

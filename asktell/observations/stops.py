@@ -27,7 +27,7 @@ class Stops:
         derive(self._formulas, rows, self._optional)
         found: list[Failure | None] = [None] * len(rows)
         for condition in reversed(self._conditions):
-            for index in condition.holds(rows, self._optional).nonzero()[0]:
+            for index in condition.holds(rows, self._optional).nonzero()[0].tolist():
                 own = {name: value for name, value in rows[index].items() if name not in given[index]}
                 found[index] = Failure(Kind.BAD_DESIGN, f"bad design: {condition.in_words(own)}")
         return found

@@ -25,7 +25,7 @@ from ...simulator.settings import check_levels
 from ..batch.settings import ClusterSettings
 from ..jobs import submitting
 from ..jobs.command_job import HELD_LOOK, CommandJob
-from ..jobs.local import Standby
+from ..jobs.local import Pool
 from ..jobs.retrying import Policy
 
 _log = logging.getLogger("asktell")
@@ -46,7 +46,6 @@ class CommandBackend:
     _leaving: threading.Event = field(default_factory=threading.Event)
     _began: float = field(default_factory=time.time)
     _warned: set[str] = field(default_factory=set)
-    _standby: Standby | None = None
     _problem: Problem | None = None
     _setup: Setup = field(default_factory=Setup)
 
@@ -116,15 +115,18 @@ class CommandBackend:
             batch=self._batch and self._batch.at_level(task.level),
             leaving=self._leaving if self._batch or self.once else None,  # an event cannot be sent to a worker
             policy=Policy(worker_wall_time=self.wall_time, run_began=self._began),
-            standby=self._standby,
+            pool=self._pool,
             may_start=may_start,
             checked=checked_folder(self.study_folder),
         )
 
-    def stand_by(self, n_jobs: int) -> None:
-        if self.is_local and not self._batch and not self.once:
-            self._standby = self._standby or Standby(self.study_folder)
-            self._standby.keep(n_jobs)
+    @functools.cached_property
+    def _pool(self) -> Pool | None:
+        return Pool(self.study_folder) if self.is_local and not self._batch and not self.once else None
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.close()
 
     def let_go(self) -> bool:
         """A batch job may sit in its queue for days, whereas one that is running here will soon end."""

@@ -1,7 +1,6 @@
 """The loop of one call of a job: observe, decide, act."""
 
 import logging
-import subprocess
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -33,23 +32,36 @@ _FILE_LOOKS = 20  # looks at its files for each look at the queue
 _log = logging.getLogger("asktell")
 
 # It gives the supervisor if that is a child of this process, or a failure if no input can be written.
-Starter = Callable[[Attempt], subprocess.Popen | Outcome | None]
+Starter = Callable[[Attempt], local.LocalSupervisor | Outcome | None]
 Judge = Callable[[Attempt, State], tuple[Outcome, State]]
 
 
 class Follower:
     """Sees a simulation through as many attempts as it takes. `poll` is the least time between queries of a queue."""
 
-    def __init__(self, waiting: Waiting, policy: Policy, poll: float, start: Starter, judge: Judge) -> None:
+    def __init__(
+        self, waiting: Waiting, policy: Policy, poll: float, start: Starter, judge: Judge, pool: local.Pool | None
+    ) -> None:
         self._attempts, self._waiting, self._policy, self._poll = waiting.attempts, waiting, policy, poll
-        self._start, self._judge = start, judge
+        self._start, self._judge, self._pool = start, judge, pool
         self._observer = Observer(self._attempts, poll)
         self._own: Attempt | None = None  # the latest that this call has started
-        self._supervisor: subprocess.Popen | None = None
+        self._supervisor: local.LocalSupervisor | None = None
         self._history: list[Notes] = []
 
     def outcome(self) -> Outcome:
         """Raises `Left` if the job is stopped or let go first."""
+        try:
+            return self._seen_through()
+        finally:
+            self._release_supervisor()
+
+    def _release_supervisor(self) -> None:
+        supervisor, self._supervisor = self._supervisor, None
+        if supervisor and self._pool:
+            self._pool.put_back(supervisor)
+
+    def _seen_through(self) -> Outcome:
         while True:
             state, outcome = self._observer.state(), None
             attempt = self._attempts.numbered(state.number)
@@ -90,6 +102,7 @@ class Follower:
         return None
 
     def _started(self, attempt: Attempt) -> Outcome | None:
+        self._release_supervisor()
         started = self._start(attempt)
         if isinstance(started, Outcome):
             return started
@@ -108,9 +121,10 @@ class Follower:
                 queue.mention(action.warning)
             sleep = min(max(self._observer.query_interval / _FILE_LOOKS, _SHORTEST_SLEEP), _LONGEST_SLEEP)
             self._waiting.sleep(sleep, action.may_leave)
-        elif state.is_own and self._supervisor and self._supervisor.returncode is None:
+        elif state.is_own and self._supervisor:
             self._waiting.sleep(0)
-            local.has_ended_within(self._supervisor, _OWN_LOOK)
+            if self._supervisor.is_done_within(_OWN_LOOK):
+                self._release_supervisor()
         else:
             self._waiting.sleep(_LOOK, action.may_leave)
 

@@ -7,7 +7,6 @@ adopts what an earlier call started.
 
 import contextlib
 import logging
-import subprocess
 import threading
 import time
 from dataclasses import dataclass, field, replace
@@ -59,7 +58,7 @@ class CommandJob:
     policy: Policy = field(default_factory=Policy)  # but for what the command's settings say
     batch: ClusterSettings | None = None
     leaving: threading.Event | None = None
-    standby: local.Standby | None = None
+    pool: local.Pool | None = None
     may_start: bool = True
     checked: Path | None = None  # the folder in which `check` may have run this very simulation
 
@@ -160,7 +159,7 @@ class CommandJob:
         """On Windows, another program may hold a file that is to be read or removed. Nothing is lost by waiting."""
         start, is_mentioned = time.monotonic(), False
         poll = seconds(self.batch.poll) if self.batch else DEFAULT_POLL
-        follower = Follower(self._waiting, self._policy, poll, self._start, self._with_verdict)
+        follower = Follower(self._waiting, self._policy, poll, self._start, self._with_verdict, self.pool)
         while True:
             try:
                 return follower.outcome()
@@ -239,7 +238,7 @@ class CommandJob:
 
     # Starting
 
-    def _start(self, attempt: Attempt) -> subprocess.Popen | Outcome | None:
+    def _start(self, attempt: Attempt) -> local.LocalSupervisor | Outcome | None:
         if self.attempts.is_stopped:
             raise Left
         if not self.may_start:
@@ -269,7 +268,7 @@ class CommandJob:
                 return orders_for(call, self.command.settings, self.problem, filled.params, task.case, self.labels)
 
             if not self.batch:
-                return local.launch(attempt, prepare, self.standby)
+                return local.launch(attempt, prepare, self.pool)
             submitting.submit(self.batch, attempt, task.id, prepare, self._waiting)
         return None
 

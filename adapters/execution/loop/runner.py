@@ -35,8 +35,7 @@ from .stopping import Failures, StopSettings, Wishes
 # A job that the executor loses this often probably takes its worker down with it.
 MOST_LOSSES = 3
 _LOOK_EVERY = 0.25  # seconds between looks at what other processes have done to the study
-_QUIET = 0.05  # seconds without news, after which the back end may get ready for the next jobs
-_MOST_STANDING_BY = 8  # jobs
+_SETUP_HOLDS = 0.05  # seconds
 _WIND_DOWN_LOOK = 0.02  # seconds
 _STOPPED_WITHIN = 5.0  # seconds in which a worker that is alive reports a simulation as ended
 _REMIND_EVERY = 600.0  # seconds between mentions of a licence that has not come
@@ -145,7 +144,7 @@ class Runner:
                 executor = ThreadPoolExecutor(sys.maxsize)  # the runner limits the jobs, and not those that it adopts
                 stack.callback(executor.shutdown, wait=False)
             stack.callback(self._notice.remove)
-            stack.callback(self._backend.stand_by, 0)
+            stack.callback(self._backend.close)
             whereabouts = stack.enter_context(processes.whereabouts(self._study.path))
             try:
                 with self._interrupts.deferred():
@@ -278,7 +277,7 @@ class Runner:
         except AsktellError as error:
             raise SetupFault(str(error)) from None
         if self._setup == self._followed:
-            self._setup_holds_until = time.monotonic() + _QUIET
+            self._setup_holds_until = time.monotonic() + _SETUP_HOLDS
             return False
         self._setup = self._followed = follow(self._study, self._backend)
         self._lost.clear()
@@ -357,11 +356,7 @@ class Runner:
             is_held_up = self._is_paused and bool(self._recorder.waiting or not self._stop_reason)
             time.sleep(_LOOK_EVERY if is_held_up else 0)
             return is_held_up
-        finished = wait(waiting, timeout=_QUIET, return_when=FIRST_COMPLETED).done
-        if not finished:
-            n_to_come = len(self._queue) + self._study.progress.left_to_ask
-            self._backend.stand_by(min(n_to_come, self._workers, _MOST_STANDING_BY) if self._may_start else 0)
-            finished = wait(waiting, timeout=_LOOK_EVERY, return_when=FIRST_COMPLETED).done
+        finished = wait(waiting, timeout=_LOOK_EVERY, return_when=FIRST_COMPLETED).done
         for future in [future for future in self._flight if future in finished or future.cancelled()]:
             self._collect(future)
         if self._asking in finished:

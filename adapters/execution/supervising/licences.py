@@ -82,7 +82,7 @@ class LicenceWatch:
 
     def __init__(self, messages: Sequence[str], files: Sequence[str], note: Path) -> None:
         self.queued_seconds = 0.0  # in waits that are over
-        self._messages = [re.compile(message, re.MULTILINE) for message in messages]
+        self._messages = messages
         self._changes, self._note = Changes(files), note
         self._since: float | None = None
         self._stale_at = time.monotonic() + _SETTLED  # a note of the attempt before
@@ -93,7 +93,8 @@ class LicenceWatch:
 
     def look(self) -> None:
         tails = list(self._new_tails()) if self._messages else []
-        found = (last_message(text, self._messages) for text in tails)
+        messages = [re.compile(message, re.MULTILINE) for message in self._messages] if tails else []
+        found = (last_message(text, messages) for text in tails)
         line = next((each[0] for each in found if each and ending(each[1]) is Ending.LICENCE), None)
         now = time.monotonic()
         if line:

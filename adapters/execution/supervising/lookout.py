@@ -31,15 +31,16 @@ class Lookout:
         self._conditions: Any = None
         self._looking = threading.Lock()
 
-    def watch(self) -> None:
+    def watch(self, until: threading.Event) -> None:
         """Returns once there is a `symptom`, and the solver has had a moment to finish what it was saying."""
         start = time.monotonic()
-        while not self.symptom or self._is_waiting_for_licence():
+        until.wait(_SOONEST)
+        while not until.is_set() and (not self.symptom or self._is_waiting_for_licence()):
             began = time.monotonic()
             self._look(is_step_over=False)
             interval = max(_AGE_SHARE * (began - start), _SOONEST)
             rest = 0 if self.symptom else _REST * (time.monotonic() - began)
-            time.sleep(min(max(interval, rest), _LATEST))
+            until.wait(min(max(interval, rest), _LATEST))
 
     def look_after_step(self, another_follows: bool) -> None:
         """After the last step the driver judges, and only needs to know in which step a message came."""

@@ -16,6 +16,7 @@ from .records import Orders
 # The exit codes of a helper that its script has ended: after SIGHUP, SIGINT, SIGPIPE and SIGTERM.
 _DISMISSED = [code for number in (1, 2, 13, 15) for code in (-number, 128 + number)]
 _NOT_STARTED = 127
+_INHERITED = dict(os.environ)  # before the supervisor has set anything for its own sake
 _SCREEN_OUTPUT = "screen.txt"
 # Python and Fortran would otherwise hold their output back, and a look at it would come too late.
 _UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
@@ -26,7 +27,7 @@ class Steps:
 
     def __init__(self, orders: Orders, folder: Path, tree: ProcessTree, lookout: Lookout) -> None:
         self._orders, self._folder, self._tree, self._lookout = orders, folder, tree, lookout
-        self._environment = (_UNBUFFERED if lookout.has_work else {}) | dict(os.environ)
+        self._environment = (_UNBUFFERED if lookout.has_work else {}) | _INHERITED
         self.suspension = processes.SuspensionNotice()
         if orders.announces_suspension:
             self.suspension.listen()

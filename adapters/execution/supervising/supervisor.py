@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,33 +32,41 @@ _SHUTDOWN_LAG = 0.3  # seconds by which a shutdown's or a queue's signal may rea
 _SUSPENDED = 3.0  # seconds; a tick that lasts longer means that the job or the machine was suspended
 _ORDERS_LATE = 90.0  # seconds for which a node waits to see what the driver has written
 _QUEUE_ANSWERS = 10.0  # seconds for which a job waits to be told about itself
+_THREADS_END = 0.05  # seconds
 _JOB_IDS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID")
 _REPORT_BYTES = 4096  # set aside at the start, so that the report can be written to a full disk
 
 
 def main(path: str, job_name: str | None = None) -> int:
     """The exit code names any signal as a shell would. Grid Engine's accounts keep no other trace of a deletion."""
-    tree = ProcessTree()
-    given = None if job_name else parsed(sys.stdin.read())
-    if not (job_name or given):
-        return 0  # the driver has died, or has no attempt for this process
-    supervisor = Supervisor(Path(given["claim"] if given else path), tree, job_name)
-    if plain := given or supervisor.orders_of_job():
-        supervisor.run(Orders(**known_fields(Orders, plain)))
-    return supervisor.exit_code
+    if job_name:
+        supervisor = Supervisor(Path(path), job_name)
+        if plain := supervisor.orders_of_job():
+            supervisor.run(Orders(**known_fields(Orders, plain)))
+        return supervisor.exit_code
+
+    while given := parsed(sys.stdin.readline()):  # until the driver has died, or has no more
+        supervisor = Supervisor(Path(given["claim"]), None)
+        supervisor.run(Orders(**known_fields(Orders, given)))
+        processes.on_termination(lambda number: os._exit(128 + number))
+        if not supervisor.can_go_on():
+            return supervisor.exit_code
+        os.chdir(Path(path).anchor or os.sep)  # on Windows, it would keep the run's folder from being removed
+        with contextlib.suppress(OSError):
+            os.write(sys.stdout.fileno(), b"\n")
+    return 0
 
 
 class Supervisor:
-    def __init__(self, claim: Path, tree: ProcessTree, job_name: str | None) -> None:
+    def __init__(self, claim: Path, job_name: str | None) -> None:
         self.exit_code = 0
-        self._tree, self._job_name, self._folder = tree, job_name, claim.parents[2]
+        self._tree, self._job_name, self._folder = ProcessTree(str(claim)), job_name, claim.parents[2]
         self._claim = claim.relative_to(self._folder)
         self._successor = self._claim.with_stem(str(int(self._claim.stem) + 1))
         self._end: End | None = None  # unless the steps are left to end by themselves
-        self._is_over = False
+        self._over, self._threads = threading.Event(), list[threading.Thread]()
         self._start: dict[str, Any] | None = None  # what it wrote as it began a batch job
         self._looking = threading.Lock()
-        tree.marker = str(claim)
         os.chdir(self._folder)
         self._disk = disk.DiskWatch(Path(), self._claim.parents[1])
         processes.on_termination(self._note_signal)
@@ -90,12 +98,12 @@ class Supervisor:
         if self._end or self._is_asked_to_stop:
             self._end = "stopped"
             steps.abort()
-        threading.Thread(target=self._watch, args=[steps, licences, orders.timeout or math.inf], daemon=True).start()
+        self._beside(self._watch, steps, licences, orders.timeout or math.inf)
         if lookout.has_work:
-            threading.Thread(target=self._look_out, args=[lookout], daemon=True).start()
+            self._beside(self._look_out, lookout)
 
         findings = steps.run()
-        self._is_over = True
+        self._over.set()
         report = Report(started=started, finished=time.time(), n_screens=orders.n_screens, **findings)
         if symptom := lookout.symptom:
             report = report._replace(**symptom._asdict())
@@ -111,6 +119,16 @@ class Supervisor:
         sizes = {path.as_posix(): size for path, (size, _) in stamps.items()}
         report = report._replace(is_spoilt=self._disk.is_spoilt, was_moved=steps.was_moved, warning=lookout.warning)
         self._leave(report._replace(cpu=self._tree.cpu_seconds, sizes=sizes))
+
+    def _beside(self, work: Callable[..., None], *arguments: Any) -> None:
+        self._threads.append(threading.Thread(target=work, args=arguments, daemon=True))
+        self._threads[-1].start()
+
+    def can_go_on(self) -> bool:
+        """Whether this process may take another attempt, since nothing of this one is left in it."""
+        for thread in self._threads:
+            thread.join(_THREADS_END)
+        return not self.exit_code and not any(thread.is_alive() for thread in self._threads)
 
     def _with_its_end(self, report: Report, steps: Steps) -> Report:
         is_in_job = self._job_name or any(name in os.environ for name in _JOB_IDS)  # such as that of a Dask worker
@@ -171,8 +189,8 @@ class Supervisor:
         self._end = "timeout" if self._end == "timeout" else "stopped"
 
     def _look_out(self, lookout: Lookout) -> None:
-        lookout.watch()
-        if not self._is_over:
+        lookout.watch(until=self._over)
+        if not self._over.is_set():
             self._end = self._end or "early"
 
     def _watch(self, steps: Steps, licences: LicenceWatch, timeout: float) -> None:
@@ -181,12 +199,12 @@ class Supervisor:
         while not self._end:
             asleep_at = time.monotonic()
             # A cluster's file server is spared: there a job is stopped by the queue, and the file is only a fallback.
-            time.sleep(_LICENCE_LOOK if self._job_name else _TICK)
+            self._over.wait(_LICENCE_LOOK if self._job_name else _TICK)
             now = time.monotonic()
             if now - asleep_at > _SUSPENDED:
                 deadline += now - asleep_at
             with contextlib.suppress(OSError), self._looking:
-                if self._is_over:
+                if self._over.is_set():
                     return
                 self._disk.look()
                 if now > min(looked + _LICENCE_LOOK, deadline):
@@ -196,7 +214,7 @@ class Supervisor:
             is_beat = now > beat + HEARTBEAT
             beat = now if is_beat else beat
             with contextlib.suppress(OSError):
-                if now > deadline + licences.queued_seconds and not self._is_over:
+                if now > deadline + licences.queued_seconds and not self._over.is_set():
                     self._end = self._end or "timeout"
                 elif ((is_beat or not self._job_name) and self._is_asked_to_stop) or (is_beat and not self._beats()):
                     self._end = self._end or "stopped"

@@ -28,8 +28,8 @@ class ProcessTree:
     neither, and hides the environment of its own programs such as /bin/sh, so there the session ties them together.
     """
 
-    def __init__(self, marker: str = "") -> None:
-        self.marker = marker  # which no other job has
+    def __init__(self, marker: str) -> None:
+        self._marker, self._cpu_before = marker, _cpu_of_children()
         if sys.platform == "win32":
             self._job = windows.JobObject()
         elif sys.platform == "linux":
@@ -38,7 +38,7 @@ class ProcessTree:
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
     def start(self, step: list[str], environment: Mapping[str, str], **streams: Any) -> subprocess.Popen:
-        environment = {**environment, MARKER: self.marker}
+        environment = {**environment, MARKER: self._marker}
         if sys.platform == "win32":
             return self._job.start(step, environment, **streams)
         # In a group of its own, so that its signals to its own group miss the supervisor.
@@ -46,12 +46,12 @@ class ProcessTree:
 
     def members(self) -> list[Any]:
         if sys.platform == "win32":  # the children of this process must be spared, since one is its own console
-            return _marked(self.marker)
+            return _marked(self._marker)
         import psutil
 
         children = psutil.Process().children(recursive=True)
         session = _in_session(os.getpid()) if os.getsid(0) == os.getpid() else []
-        return [*_marked(self.marker), *children, *session]
+        return [*_marked(self._marker), *children, *session]
 
     def end(self) -> None:
         if sys.platform == "win32":
@@ -84,7 +84,11 @@ class ProcessTree:
     def cpu_seconds(self) -> float:
         if sys.platform == "win32":
             return self._job.cpu_seconds
-        return os.times().children_user + os.times().children_system
+        return _cpu_of_children() - self._cpu_before
+
+
+def _cpu_of_children() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 def end_leftovers(marker: str, supervisor_pid: int | None, folder: Path) -> None:

@@ -18,7 +18,7 @@ def spawn_detached(arguments: list[str]) -> subprocess.Popen:
     """
     A process which neither this one's death nor its terminal's can reach.
 
-    It has a pipe to its input, and one from its output, whose closing shows at once that it has ended.
+    It has a pipe to its input, and one from its output.
     """
     streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     if sys.platform == "win32":

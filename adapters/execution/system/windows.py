@@ -68,6 +68,9 @@ class JobObject:
         limits = _Limits(flags=_KILL_ON_JOB_CLOSE)
         _kernel.SetInformationJobObject(self._handle, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits))
 
+    def __del__(self) -> None:
+        _kernel.CloseHandle(self._handle)
+
     def start(self, step: Sequence[str], env: Mapping[str, str], **streams: Any) -> subprocess.Popen:
         """The process is suspended until it is in the job, so none of its children can come first."""
         import psutil

@@ -5,7 +5,7 @@ import json
 import os
 
 import pytest
-from support import PLANE, given_by, opened_job
+from support import PLANE, given_by, opened_job, processes_of, until
 
 import asktell as at
 from asktell.adapters import Command, RunError, run
@@ -116,3 +116,13 @@ def test_a_folder_is_kept_until_its_result_is_recorded(study, tmp_path, monkeypa
         patch.setattr(Driver, "observe", full)
         run(study, command)
     assert (run(study, command).F.tolist(), starts(tmp_path)) == ([[1, 2]], 1)
+
+
+def test_a_supervisor_takes_the_next_simulation_and_carries_nothing_over(tmp_path, monkeypatch):
+    script = 'echo "a = $PPID"; echo "b = $((LOAD))"; test {id} != 1 || sleep 600'
+    study = at.Study.open(tmp_path / "s", PLANE, "sobol", budget=4)
+    command = Command(["sh", "-c", script], results="stdout.txt", timeout=1)
+    run(study, command, on_result=lambda trial: monkeypatch.setenv("LOAD", "7") if trial.id == 2 else None)
+    (first, _), (third, _), (fourth, load) = study.history.F[[0, 2, 3]]
+    assert (first == third, third == fourth, load) == (True, False, 7)
+    until(lambda: not processes_of(tmp_path))
