@@ -55,14 +55,16 @@ class Dependencies:
         """The words of a command, or of a script that lies in the folder `beside`."""
         folders = [beside, *self._folders] if beside else self._folders
         for word in words:
-            paths = [folder / name for folder in folders for name in (word, word.lstrip("/"))]
-            path = next(filter(os.path.isfile, paths), None)
+            names = dict.fromkeys([word, word.lstrip("/")])
+            paths = (os.path.join(folder, name) for folder in dict.fromkeys(folders) for name in names)
+            path = next(map(Path, filter(os.path.isfile, paths)), None)
             if path and (_is_code(path) or (not beside and path.suffix.lower() in _DECKS)):
                 self._add(path)
-            elif not path and not re.search(r"[/\\]", word) and not _TOOLS.fullmatch(word):
+            elif not path and word not in self.files and not re.search(r"[/\\]", word) and not _TOOLS.fullmatch(word):
                 program = programs.found(word, self._environment, self._here)
                 self.files[word] = Path(program) if program else None
-                self._search(Path(program or word))
+                if program:
+                    self._search(Path(program))
 
     def follow_modules(self, names: Iterable[str], folders: Sequence[Path] = (), suffix: str = ".py") -> None:
         for name in filter(None, (name.strip(".").replace(".", "/") for name in names)):

@@ -42,7 +42,7 @@ def has_lost_licence(message: str) -> bool:
 
 def _texts(settings: CommandSettings, folder: Path) -> Iterator[tuple[Path, Iterable[str]]]:
     """The whole of each stream and of each file that is read, and the ends of the latest other logs."""
-    names = (*run_files.STREAMS, *settings.result_files)
+    names = dict.fromkeys([*run_files.STREAMS, *settings.result_files])
     read = dict.fromkeys(path for name in names for path in run_files.written(folder, name))
     yield from ((path, pieces(path)) for path in read)
     logs = [path for path in run_files.made(folder) if path not in read and _LOG_NAME.search(path.name)]

@@ -55,7 +55,8 @@ def written(folder: Path, name: str) -> list[Path]:
 
     A file that the run has not changed counts only if it was filled in for this design, and is named outright.
     """
-    inputs, paths = _inputs(folder), fitting(folder, name)
+    paths = fitting(folder, name)
+    inputs = _inputs(folder) if paths else {}
     stamps = ((path, inputs.get(_relative(path, folder), [])) for path in paths)
     own = [path for path, was in stamps if was[:2] != stamp(path) or (was[2:] == [True] and not has_wildcards(name))]
     return sorted(own, key=lambda path: _parts(_relative(path, folder)))
@@ -101,10 +102,13 @@ def last_of_each_series(paths: list[Path]) -> list[Path]:
 
 
 def _names_in(folder: Path, suffixes: tuple[str, ...] = ("",)) -> list[str]:
-    found = ((parent, name) for parent, _, names in os.walk(folder) for name in names)
-    paths = (Path(parent, name) for parent, name in found if name.lower().endswith(suffixes))
-    names = (_relative(path, folder) for path in paths if path.is_file())
-    return [name for name in names if not name.startswith(f"{CONTROL}/")]
+    found: list[str] = []
+    for parent, folders, names in os.walk(folder):
+        place = Path(parent)
+        folders[:] = [name for name in folders if name != CONTROL or place != folder]
+        paths = (place / name for name in names if name.lower().endswith(suffixes))
+        found += (_relative(path, folder) for path in paths if path.is_file())
+    return found
 
 
 def _inputs(folder: Path) -> dict[str, list]:

@@ -93,7 +93,8 @@ def _counts(path: Path) -> bool:
 
 def _holds_the_study_file(command: Command, name: str) -> bool:
     """Logs and the like are written to that folder all the time."""
-    return command.here.resolve().is_relative_to(source_of(command, name).resolve())
+    source = source_of(command, name)
+    return os.path.isdir(source) and command.here.resolve().is_relative_to(source.resolve())
 
 
 def part_name(name: str) -> str:

@@ -47,9 +47,11 @@ class Observer:
 
     def state(self) -> State:
         attempt = self._attempts.latest()
+        if not attempt.claim.exists():
+            return State(phase=Phase.NEW, is_stopped=self._attempts.is_stopped)
         heartbeat, holder = _time_of(attempt.claim), attempt.holder()
         state = State(
-            phase=Phase.CLAIMED if heartbeat else Phase.NEW,
+            phase=Phase.CLAIMED,
             now=time.time(),
             number=attempt.number,
             is_stopped=self._attempts.is_stopped,
