@@ -1,8 +1,10 @@
 """The loop of one call of a job: observe, decide, act."""
 
+import contextlib
 import logging
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 
 from msgspec.structs import replace
@@ -27,9 +29,11 @@ from .waiting import Left, Waiting
 _LOOK = 0.1  # between looks at an attempt that was adopted
 _OWN_LOOK = 1.0  # and at one whose supervisor is a child of this process, so that its end shows at once
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 0.05, 2.0  # for a batch job
+_LONGEST_TURN = 0.2
 _FILE_LOOKS = 20  # looks at its files for each look at the queue
 
 _log = logging.getLogger("asktell")
+_reading = threading.Lock()
 
 # It gives the supervisor if that is a child of this process, or a failure if no input can be written.
 Starter = Callable[[Attempt], local.LocalSupervisor | Outcome | None]
@@ -67,7 +71,8 @@ class Follower:
             attempt = self._attempts.numbered(state.number)
             state = replace(state, is_own=attempt == self._own)
             if state.phase is Phase.FINISHED:
-                outcome, state = self._judge(attempt, state)
+                with _in_turn():
+                    outcome, state = self._judge(attempt, state)
             self._history += self._attempts.history(len(self._history) + 1, state.number)
             action = decide(state, self._history, self._policy)
 
@@ -167,6 +172,17 @@ class Follower:
         end = time.monotonic() + action.delay
         while time.monotonic() < end and not self._attempts.is_stopped and attempt.folder.exists():
             self._waiting.sleep(min(_LOOK, action.delay))
+
+
+@contextlib.contextmanager
+def _in_turn() -> Iterator[None]:
+    """Threads that read at once would share one processor and all finish late. None waits long for a slow one."""
+    has_turn = _reading.acquire(timeout=_LONGEST_TURN)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _reading.release()
 
 
 def _queue_of(attempt: Attempt) -> Queue:
