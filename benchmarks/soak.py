@@ -174,7 +174,7 @@ def audited(meddler, lost, scratch):
         times[event, int(id)].append(float(moment))
     observed = [each for each in map(decoded, Journal(study.path / JOURNAL).intact()[0]) if isinstance(each, Observed)]
     told = Counter(run.simulation.trial for record in observed for run in record.runs)
-    right = {t.id for t in trials if t.outputs == {"a": t.params["x"], "b": t.params["y"]}}
+    right = {t.id for t in trials if t.outputs == {"a": t.params["x"], "b": t.params["y"], "residual": 1}}
     repeats = [starts for (event, _), starts in times.items() if event == "start" and len(starts) > 1]
 
     def met_a_full_disk(starts):
