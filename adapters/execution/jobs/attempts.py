@@ -55,6 +55,8 @@ class Notes(Struct, frozen=True, omit_defaults=True):
     left_at: float | None = None  # when its job was seen to have left the queue
     words: str = ""  # the queue's, on how it ended
     accounts_asked_after: float | None = None  # seconds from `left_at`
+    silent_since: float | None = None  # when it was first seen to be silent although the queue had it running
+    last_sign: float = 0.0  # the time of its last sign of life before that
     cause: Cause | None = None
     began: float = 0.0  # with the next, for an attempt that was cut off
     seconds: float = 0.0

@@ -29,7 +29,7 @@ LOG_WRITTEN = 30.0  # after the report, by which the queue has added its last wo
 HELD_BACK = 10.0  # after the report, from which a job that is still listed is mentioned
 ACCOUNTS_LAG = 5.0  # before the accounts are asked for the second time
 NODE_DEAD = 600.0  # without a sign of life, although the queue lists the job as running
-BEATS_MISSED = 2.5 * HEARTBEAT  # by this machine's own clock, since that of the file server may differ
+BEATS_MISSED = 3 * HEARTBEAT
 
 _LOG_LINES = 10
 _FAILURES = {Ending.WALL_TIME: Kind.TIMEOUT, Ending.MEMORY: Kind.OUT_OF_MEMORY, Ending.CANCELLED: Kind.CALLED_OFF}
@@ -72,15 +72,36 @@ def _for_batch_job(state: State, job: BatchJob, policy: Policy) -> Action:
     if state.phase is Phase.LEFT:
         return _after_leaving(state, job)
 
-    is_back = job.is_informed and state.notes.left_at is not None and state.phase is not Phase.COMPLETING
-    if is_back or job.id != state.notes.job_id:
-        return Note(Notes(job_id=job.id))
+    if (news := _while_listed(state, job)) != state.notes:
+        return Note(news)
     if state.phase is Phase.COMPLETING:
         return _while_completing(state, job)
     if state.phase is Phase.RUNNING and job.is_informed and job.stage is not Stage.SUSPENDED:
         return _while_running(state, job, policy)
     is_outdated = has_outdated_request(state, policy) and not (job.has_started or job.is_dismissed)
     return _wait(state, job, _OUTDATED_REQUEST if is_outdated else "")
+
+
+def _while_listed(state: State, job: BatchJob) -> Notes:
+    """
+    A silence counts from when a driver has first seen it, and only while the queue has the job running.
+
+    So a job that was suspended or requeued gets time to speak up, and the file server's clock plays no part.
+    """
+    notes = replace(state.notes, job_id=job.id)
+    if not job.is_informed:
+        return notes
+    last_sign = round(max(state.heartbeat, state.reported))
+    is_due = job.stage is Stage.UNKNOWN or job.has_started  # a prologue has no heartbeat
+    is_silent = is_due and job.stage not in (Stage.QUEUED, Stage.SUSPENDED) and state.now - last_sign > BEATS_MISSED
+    if not is_silent:
+        return Notes(job_id=job.id)
+    since = notes.silent_since if notes.last_sign == last_sign else None
+    return Notes(job_id=job.id, silent_since=since or state.now, last_sign=last_sign)
+
+
+def _noted_silence(state: State) -> float:
+    return state.now - (state.notes.silent_since or state.now)
 
 
 def _wait(state: State, job: BatchJob, warning: str = "") -> Wait | Leave:
@@ -101,21 +122,17 @@ def _while_submitting(state: State, job: BatchJob) -> Action:
 def _while_running(state: State, job: BatchJob, policy: Policy) -> Action:
     """Some queues list the jobs of a dead node for ever. The heartbeat tells."""
     where = f"job {job.id}" + (f" on {state.host}" if state.host else "")
-    is_unknown = job.stage is Stage.UNKNOWN
-    if not job.has_started:  # a prologue has no heartbeat
-        is_silent, is_dead = False, is_unknown and state.unchanged_for > NODE_DEAD
-    else:
-        is_overdue = policy.timeout is not None and state.now > state.started + policy.timeout
-        is_silent = state.silent_for > SILENCE
-        is_dead = is_silent and (is_overdue or state.silent_for > NODE_DEAD)
-
-    if is_dead and state.unchanged_for > BEATS_MISSED:
+    is_overdue = job.has_started and policy.timeout is not None and state.now > state.started + policy.timeout
+    if _noted_silence(state) > (SILENCE if is_overdue else NODE_DEAD):
         reason = f"the node of {where} has stopped answering"
         return Conclude(_final(state, job, "preempted", reason), abandons_node=True)
-    if is_silent:
-        warning = f"Trial {policy.trial} gives no sign of life from {where}. If that lasts, it will run again."
-        return Wait(may_leave=not is_dead, warning=warning)
-    return _wait(state, job, f"The queue has lost touch with the node of {where}, so the run waits." * is_unknown)
+    if _noted_silence(state) > SILENCE - BEATS_MISSED:
+        return Wait(
+            warning=f"Trial {policy.trial} gives no sign of life from {where}. If that lasts, it will run again."
+        )
+    if job.stage is Stage.UNKNOWN:
+        return Wait(warning=f"The queue has lost touch with the node of {where}, so the run waits.")
+    return Wait()
 
 
 def _while_completing(state: State, job: BatchJob) -> Action:
@@ -123,17 +140,17 @@ def _while_completing(state: State, job: BatchJob) -> Action:
     if not (job.is_informed or job.is_queue_down):
         return Wait(may_leave=False)
     is_over = job.is_queue_down or job.stage in (Stage.COMPLETING, Stage.UNKNOWN, Stage.MOVED)
-    # One that was signalled may be about to be requeued.
-    patience = LOG_WRITTEN if is_over and state.has_finished else NODE_DEAD
     waited = state.now - state.reported
-    if waited > patience and job.stage is not Stage.SUSPENDED and (state.has_finished or not job.is_queue_down):
+    # One that was signalled, or that the queue has running, may be on its way to a second start.
+    if (is_over and state.has_finished and waited > LOG_WRITTEN) or _noted_silence(state) > NODE_DEAD:
         action = _as_it_ended(state, job, waited)
         if isinstance(action, Conclude) and not job.is_queue_down:
             warning = f"Job {job.id} has ended, but the queue still lists it. It is judged by its own report and log."
             return replace(action, warning=warning, abandons_node=action.report.is_interrupted)
         return action
-    is_held_back = waited > HELD_BACK and not job.is_queue_down
-    return _wait(state, job, f"Job {job.id} has ended, and the run waits for the queue to let go of it." * is_held_back)
+    if waited > HELD_BACK and not job.is_queue_down:
+        return _wait(state, job, f"Job {job.id} has ended, and the run waits for the queue to let go of it.")
+    return _wait(state, job)
 
 
 def _after_leaving(state: State, job: BatchJob) -> Action:

@@ -63,7 +63,7 @@ class Observer:
             state = self._of_batch_job(attempt, holder, state)
         elif holder:
             state = _of_process(attempt, holder, state)
-        signs_of_life = state.number, heartbeat, state.job and state.job.stage
+        signs_of_life = state.number, heartbeat
         return replace(state, unchanged_for=time.monotonic() - self._same_since("life", signs_of_life))
 
     def _same_since(self, name: str, value: Any) -> float:

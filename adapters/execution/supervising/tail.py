@@ -40,6 +40,7 @@ class Tail:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._offset, self._last_bytes, self._unfinished = 0, b"", b""
+        self._has_ended_on_return = False
 
     @property
     def is_rewritten(self) -> bool:
@@ -58,7 +59,9 @@ class Tail:
                 self._offset += len(data)
                 self._last_bytes = (self._last_bytes + data[-_KNOWN_BYTES:])[-_KNOWN_BYTES:]
                 text = self._unfinished + data.replace(b"\0", b"")
-                end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+                text = text.removeprefix(b"\n") if self._has_ended_on_return else text  # the rest of a line end
+                self._has_ended_on_return = text.endswith(b"\r")
+                end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
                 self._unfinished = text[end:][-_PIECE_BYTES:]
                 yield text[:end]
 

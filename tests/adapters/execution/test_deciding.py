@@ -115,7 +115,14 @@ FAILURES = [
     (failed(Kind.BAD_DESIGN, is_outdated=True, is_own=False), Retry, {}),
     (failed(Kind.BAD_DESIGN, is_outdated=True), Collect, {}),
 ]
-SILENT = {"stage": Stage.RUNNING, "unchanged_for": 20}
+
+
+def silent(seconds, stage=Stage.RUNNING, **facts):
+    """A job whose last sign of life is old, and which a driver has known to be silent for so long."""
+    notes = Notes("7", silent_since=NOW - seconds, last_sign=5)
+    return {"stage": stage, "heartbeat": 5, "reported": 5, "notes": notes} | facts
+
+
 IN_A_QUEUE = [
     (SUBMITTING, {"id": "", "is_submitter_alive": True, "is_informed": False}, Wait, {"may_leave": False}),
     (SUBMITTING, {"id": "", "is_informed": False}, Wait, {"may_leave": False}),
@@ -130,19 +137,23 @@ IN_A_QUEUE = [
     (QUEUED, {"is_copy": True}, Conclude, {"end": "stopped"}),
     (RUNNING, {"is_informed": False, "heartbeat": 0, "unchanged_for": 999}, Wait, {"may_leave": False}),
     (RUNNING, {"stage": Stage.UNKNOWN}, Wait, {"warning": "lost touch"}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 70}, Wait, {"warning": "no sign of life", "may_leave": True}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 70, "timeout": 40}, Conclude, {"end": "preempted", "abandons_node": True}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 30, "timeout": 40}, Wait, {"warning": ""}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 700}, Conclude, {"reason": "stopped answering"}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 700, "unchanged_for": 4}, Wait, {"may_leave": False}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 700, "stage": Stage.SUSPENDED}, Wait, {"warning": ""}),
-    (RUNNING, SILENT | {"heartbeat": NOW - 700, "has_started": False}, Wait, {"warning": ""}),
+    (RUNNING, {"stage": Stage.RUNNING, "heartbeat": 5, "reported": 0}, Note, {"silent_since": NOW, "last_sign": 5}),
+    (RUNNING, silent(10, timeout=40), Wait, {"warning": ""}),
+    (RUNNING, silent(70), Wait, {"warning": "no sign of life", "may_leave": True}),
+    (RUNNING, silent(70, timeout=40), Conclude, {"end": "preempted", "abandons_node": True}),
+    (RUNNING, silent(700), Conclude, {"reason": "stopped answering"}),
+    (RUNNING, silent(700, heartbeat=6), Note, {"silent_since": NOW}),  # only the clocks differ
+    (RUNNING, silent(700, Stage.SUSPENDED), Note, {"silent_since": None}),
+    (QUEUED, silent(700, Stage.QUEUED, has_started=True), Note, {"silent_since": None}),
+    (RUNNING, {"stage": Stage.RUNNING, "heartbeat": 5, "has_started": False}, Wait, {"warning": ""}),
+    (RUNNING, silent(700, Stage.UNKNOWN, has_started=False), Conclude, {"abandons_node": True}),
     (COMPLETING, {"report": EXIT, "stage": Stage.COMPLETING}, Wait, {"warning": ""}),
     (COMPLETING, {"report": EXIT, "stage": Stage.COMPLETING, "reported": NOW - 15}, Wait, {"warning": "let go"}),
-    (COMPLETING, {"report": EXIT, "stage": Stage.COMPLETING, "reported": NOW - 40}, Conclude, {"end": "exit"}),
-    (COMPLETING, {"report": EXIT, "stage": Stage.RUNNING, "reported": NOW - 40}, Wait, {}),
-    (COMPLETING, {"report": EXIT, "stage": Stage.RUNNING, "reported": NOW - 700}, Conclude, {"abandons_node": False}),
-    (COMPLETING, {"report": STOPPED, "stage": Stage.COMPLETING, "reported": NOW - 40}, Wait, {}),
+    (COMPLETING, silent(20, Stage.COMPLETING, report=EXIT), Conclude, {"end": "exit"}),
+    (COMPLETING, silent(20, report=EXIT), Wait, {}),  # it may have been requeued
+    (COMPLETING, silent(700, report=EXIT), Conclude, {"end": "exit", "abandons_node": False}),
+    (COMPLETING, silent(20, Stage.COMPLETING, report=STOPPED), Wait, {}),
+    (COMPLETING, silent(700, Stage.COMPLETING, report=STOPPED), Conclude, {"abandons_node": True}),
     (COMPLETING, {"report": EXIT, "is_informed": False, "reported": 0}, Wait, {"may_leave": False}),
     (
         COMPLETING,
@@ -152,7 +163,7 @@ IN_A_QUEUE = [
     ),
     (
         COMPLETING,
-        {"report": EXIT, "stage": Stage.UNKNOWN, "reported": 0, "ending": Ending.MEMORY},
+        silent(20, Stage.UNKNOWN, report=EXIT, ending=Ending.MEMORY),
         Conclude,
         {"end": "queue"},
     ),
@@ -227,4 +238,4 @@ def test_after_leaving_the_queue(noted, facts, kind, expected):
 )
 def test_a_job_whose_heart_beats_is_never_given_up(phase, stage, is_informed, silence, watched_for, timeout):
     facts = {"stage": stage, "is_informed": is_informed, "unchanged_for": watched_for, "timeout": timeout}
-    assert type(decided(phase, batch=True, heartbeat=NOW - silence, **facts)) is Wait
+    assert type(decided(phase, batch=True, heartbeat=NOW - silence, **facts)) in (Wait, Note)

@@ -73,13 +73,17 @@ class Cluster:
 
     def age(self, seconds):
         """As if all that the job has left had been written so long ago."""
-        then = time.time() - seconds
         for path in self.folder.glob("study.study/runs/0/.asktell/*/*"):
+            then = path.stat().st_mtime_ns - seconds * 10**9
             if path.read_bytes().startswith(b"{"):
                 facts = json.loads(path.read_text())
-                times = {key: facts[key] - seconds for key in ("at", "left_at", "started", "finished") if key in facts}
+                times = {
+                    key: facts[key] - seconds
+                    for key in ("at", "left_at", "silent_since", "last_sign", "started", "finished")
+                    if key in facts
+                }
                 path.write_text(json.dumps(facts | times))
-            os.utime(path, (then, then))
+            os.utime(path, ns=(then, then))
 
     def run_for_days(self):
         """What three runs from cron say, a day apart."""

@@ -6,11 +6,14 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import PLANE, cli, edit, events, kill, plane, processes_of, start, trials_of, until, write_study
 
 import asktell as at
 from asktell.adapters import Cases, Command, RunError, run
 from asktell.adapters.execution.supervising.conditions import ConditionWatch
+from asktell.adapters.execution.supervising.tail import Tail
 from asktell.adapters.simulator.stop_conditions import StopConditions
 from asktell.schema import to_plain
 
@@ -78,6 +81,17 @@ def test_a_bad_case_ends_the_others(tmp_path):
     with pytest.raises(RunError, match="bad design"):
         run(study, Command(sh(script), cases=cases, bad_design={"exit_codes": [4]}), workers=2)
     assert not processes_of(tmp_path)
+
+
+@given(st.lists(st.tuples(st.text("ab", max_size=3), st.sampled_from(["\n", "\r\n", "\r"])), min_size=1), st.data())
+def test_a_tail_gives_each_line_once_wherever_the_writes_end(tmp_path_factory, lines, data):
+    path, text = tmp_path_factory.getbasetemp() / "log", "".join(map("".join, lines)).encode()
+    tail, given_lines, end = Tail(path), [], 0
+    while end < len(text):
+        end += data.draw(st.integers(1, 5))
+        path.write_bytes(text[:end])
+        given_lines += b"".join(tail.new_lines()).splitlines()
+    assert given_lines == text.splitlines()
 
 
 # Conditions
