@@ -62,7 +62,9 @@ echo "a = $3"; echo "b = $4"
 # How often each is done before a kill.
 ACTIONS = {"Nothing": 60, "Cancels": 12, "Withdrawals": 12, "Enqueues": 12, "Moves": 2, "Full disks": 2}
 EARLY_KILLS = 0.3  # the share of kills that come while the driver starts up
-LONGEST_JOB = 15  # seconds: the timeout, and the time that it takes to end a job
+# At most, in seconds, with the time that it takes to end a job and to judge it.
+HANGING_JOB, OTHER_JOB = 15, 4
+SCREENING = 1  # from the start of an attempt to that of its solver
 
 
 def started(folder, *options):
@@ -84,7 +86,7 @@ class Meddler:
         self.disk, self.log, self.folder = disk, log, disk / "0.study"
         self.rng, self.counts = random.Random(1), Counter()
         self.known, self.withdrawn, self.cancelled, self.enqueued = {}, set(), set(), []
-        self.full_spells = []
+        self.full_spells, self.moved_at = [], []
 
     def meddle(self):
         study = at.Study.open(self.folder)
@@ -110,6 +112,7 @@ class Meddler:
 
     def moves(self, _):
         self.folder = self.folder.rename(self.disk / f"{self.counts['Moves'] + 1}.study")
+        self.moved_at.append(time.time())
 
     def full_disks(self, _):
         start, ballast = time.time(), self.disk / "ballast"
@@ -166,6 +169,17 @@ def soak(arguments):
     table(list(counts), [counts.values()])
 
 
+def cause_of_repeat(meddler, id, solver_start):
+    """What may have spoilt an attempt."""
+    start = solver_start - SCREENING
+    end = solver_start + (HANGING_JOB if FAILURES.get(id % 20) == "timeout" else OTHER_JOB)
+    if any(start < freed and filled < end for filled, freed in meddler.full_spells):
+        return "full disk"
+    if id % 20 in FAILURES and any(start < moment < end for moment in meddler.moved_at):
+        return "move"
+    return None
+
+
 def audited(meddler, lost, scratch):
     study = at.Study.open(meddler.folder)
     trials, times = study.trials, defaultdict(list)
@@ -175,14 +189,12 @@ def audited(meddler, lost, scratch):
     observed = [each for each in map(decoded, Journal(study.path / JOURNAL).intact()[0]) if isinstance(each, Observed)]
     told = Counter(run.simulation.trial for record in observed for run in record.runs)
     right = {t.id for t in trials if t.outputs == {"a": t.params["x"], "b": t.params["y"], "residual": 1}}
-    repeats = [starts for (event, _), starts in times.items() if event == "start" and len(starts) > 1]
-
-    def met_a_full_disk(starts):
-        """Each attempt but the last began, at most a job's length earlier, before such a spell ended."""
-        return all(
-            any(begin - LONGEST_JOB < start < end for begin, end in meddler.full_spells) for start in starts[:-1]
-        )
-
+    repeats = Counter(
+        cause_of_repeat(meddler, id, start)
+        for (event, id), starts in times.items()
+        if event == "start"
+        for start in starts[:-1]
+    )
     designs = [trial.params for trial in trials]
     return {
         "Evaluations": sum(trial.status != "cancelled" for trial in trials),
@@ -193,8 +205,9 @@ def audited(meddler, lost, scratch):
         "Orders ignored": sum(trials[id].status != "withdrawn" for id in meddler.withdrawn)
         + sum(design not in designs for design in meddler.enqueued),
         "Recorded twice": sum(count > 1 for count in told.values()),
-        "Run again after a full disk": sum(map(met_a_full_disk, repeats)),
-        "Run twice otherwise": sum(not met_a_full_disk(starts) for starts in repeats),
+        "Run again after a full disk": repeats["full disk"],
+        "Failure tried again after a move": repeats["move"],
+        "Run twice otherwise": repeats[None],
         "Processes left": sum(scratch in " ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"])),
     }
 
