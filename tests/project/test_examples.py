@@ -14,11 +14,12 @@ from asktell.adapters.study_file import StudyFile
 EXAMPLES = ROOT / "examples"
 
 
-def evaluated(name, folder, budget, *options):
-    printed = rows(cli("run", EXAMPLES / name / "study.toml", "--dir", folder, "--budget", budget, *options).stdout)
+def evaluated(name, folder, budget):
+    """On one worker, so that the seed alone decides what is found."""
+    ran = cli("run", EXAMPLES / name / "study.toml", "--dir", folder, "--budget", budget, "--workers", 1)
     study = at.Study.open(folder)
     trials = study.trials
-    assert len(printed) == len(study.front()) > 0
+    assert len(rows(ran.stdout)) == len(study.front()) >= 3
     assert len(trials) == budget
     return [trial.params | trial.outputs for trial in trials if trial.status == "done"]
 
@@ -70,8 +71,7 @@ def test_the_two_meshes_agree_but_for_the_stress(tmp_path):
 @needs("ccx")
 @pytest.mark.slow
 def test_the_arm_agrees_with_beam_theory_in_both_cases(tmp_path):
-    results = evaluated("arm", tmp_path, 20, "--workers", 1)  # so that the seed alone decides what is found
-    x = np.linspace(0, 200, 2001)
+    results, x = evaluated("arm", tmp_path, 20), np.linspace(0, 200, 2001)
     assert len(results) == 20
     for row in results:
         ends = np.cumsum([0, *(row[f"length_{i}"] for i in (1, 2, 3))])
