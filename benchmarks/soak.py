@@ -171,11 +171,12 @@ def soak(arguments):
 
 def cause_of_repeat(meddler, id, solver_start):
     """What may have spoilt an attempt."""
+    failure = FAILURES.get(id % 20)
     start = solver_start - SCREENING
-    end = solver_start + (HANGING_JOB if FAILURES.get(id % 20) == "timeout" else OTHER_JOB)
+    end = solver_start + (HANGING_JOB if failure == "timeout" else OTHER_JOB)
     if any(start < freed and filled < end for filled, freed in meddler.full_spells):
         return "full disk"
-    if id % 20 in FAILURES and any(start < moment < end for moment in meddler.moved_at):
+    if failure == "fault" and any(start < moment < end for moment in meddler.moved_at):
         return "move"
     return None
 
