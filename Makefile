@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Those that lean most on the dependencies, and need no optional library and no solver.
-CORE_TESTS := $(addprefix tests/,algorithms/test_contract.py analysis archives definition models operators storage \
+CORE_TESTS := $(addprefix tests/,acquisition algorithms/test_contract.py analysis archives definition models operators storage \
 	study/test_mending.py adapters/cli/test_explaining.py adapters/simulator/test_coupling.py)
 # No test in these depends on how long anything takes.
-COMPUTING_TESTS := $(addprefix tests/,algorithms analysis archives core definition models operators problems)
+COMPUTING_TESTS := $(addprefix tests/,acquisition algorithms analysis archives core definition models operators problems)
 NEED_EXTRAS := test_a_pandas_table or test_tables_and_reprs or against_the_first_release
 # Starting Python takes seconds under Wine, so slow tests in which the system plays no part are left out.
 SAME_ON_WINDOWS := test_check_suggests or test_check_says or test_check_shows_what_a_template or test_damage_anywhere \

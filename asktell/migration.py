@@ -5,6 +5,7 @@ No other module knows of them. Version 2 only added keys and kinds of record to 
 """
 
 import contextlib
+import dataclasses
 import hashlib
 import json
 import logging
@@ -35,12 +36,13 @@ from .observations.simulations import (
     without_level,
 )
 from .observations.table import Table
-from .points import OUTSIDE
+from .points import OUTSIDE, Points
 from .schema import from_plain, to_plain
 
 Plain = dict[str, Any]
 
 _LAST_OLD_VERSION = 2
+_WITH_MODELS = ("auto", "surrogate")
 _OPTIONAL: Plain = {
     "failed_fits": 0,
     "fit_error": None,
@@ -66,7 +68,25 @@ def upgraded_checkpoint(plain: Mapping[str, Any]) -> Mapping[str, Any]:
     X = X[:, : len(problem["variables"])]
     columns = {"X": X, "levels": levels, "designs": X if has_levels else X[:, :0]}
     designs = {"absent": 0, "errors": to_plain(X[:, :0])} | designs | to_plain(columns)
-    return {**_OPTIONAL, **plain, "designs": designs, "state": None if has_levels else plain["state"]}
+    state = None if has_levels else plain["state"]
+    if plain["algorithm"] in _WITH_MODELS:
+        designs["tags"] = to_plain(_named_sources(from_plain(np.ndarray, designs["tags"])))
+        state = state and _results_alone(state)
+    return {**_OPTIONAL, **plain, "designs": designs, "state": state}
+
+
+def _results_alone(state: Plain) -> Plain:
+    """The default optimizer's models were others. It learns anew from the results that it had kept."""
+    results = from_plain(Points, state["results"]) + from_plain(Points, state["fresh"])
+    results = dataclasses.replace(results, tags=np.zeros_like(results.tags))
+    return {"fresh": to_plain(results), "count": state["count"], "sampled": state["sampled"]}
+
+
+def _named_sources(tags: np.ndarray) -> np.ndarray:
+    """Its tags were five moves of breeding, the global model, samples and local steps. A restart's were negative."""
+    return np.select(
+        [tags < OUTSIDE, tags == OUTSIDE], [3, OUTSIDE], np.array([4, 4, 4, 4, 4, 1, 0, 2])[tags.clip(0, 7)]
+    )
 
 
 def upgraded_optimizer(optimizer: Optimizer, version: int) -> Optimizer:
@@ -173,6 +193,8 @@ class _OldStudy:
     def take(self, record: Plain) -> None:
         table, ids = self.table, record.get("ids", [])
         designs = table.problem.decode(record["X"]) if record.get("X") else []
+        if "tags" in record and table.contents.definition.algorithm in _WITH_MODELS:
+            record = record | {"tags": _named_sources(np.array(record["tags"], dtype=np.int64)).tolist()}
         match record["kind"]:
             case "ask":
                 self._ask(record, designs)

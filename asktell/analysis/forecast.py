@@ -7,8 +7,9 @@ These models are not those of `output_models`, whose cross-validation would take
 import numpy as np
 
 from ..core.evaluations import Evaluations
-from ..models.selection import Fit, OutputModel, Query, TrainingSet
-from ..models.warps import candidate_warps, tamed
+from ..models.model import Process, Query
+from ..models.selection import Fit, Targets, TrainingSet
+from ..models.warps import candidate_warps
 from ..operators.distance import squared_distances
 from ..operators.ranking import feasibility_first, nondominated, pareto_ranks
 from ..operators.thinning import farthest_first
@@ -60,14 +61,15 @@ class Forecast:
             self._gains[deviations] = gain(F, C, is_new=np.arange(len(Y)) >= len(known))
         return self._gains[deviations]
 
-    def _fitted(self, Y: np.ndarray, on_front: np.ndarray) -> dict[int, OutputModel]:
+    def _fitted(self, Y: np.ndarray, on_front: np.ndarray) -> dict[int, Process]:
         """By column, for those that have varied."""
         training, models = TrainingSet(self._space, self._U, len(Y)), {}
         with single_thread(), np.errstate(all="ignore"):
             for column in np.flatnonzero(np.ptp(Y, axis=0)).tolist():
-                is_constraint = column >= self._n_objectives
-                y = tamed(Y[:, column], useful=0.0 if is_constraint else Y[on_front, column].max())
-                models[column] = training.model(y, candidate_warps(y, 0, is_constraint), Fit())
+                y, is_limit = Y[:, [column]], np.array([column >= self._n_objectives])
+                centre, least_reach = y.min() * ~is_limit, np.ptp(y[on_front]) * ~is_limit
+                warps = candidate_warps(y, np.zeros(1), centre, is_limit, least_reach)
+                models[column] = training.model(Targets(y, warps), Fit())
         return models
 
     def _best_predictions(self, deviations: float) -> np.ndarray:
@@ -92,8 +94,8 @@ class Forecast:
         Y, query = np.tile(self._Y[0], (len(U), 1)), Query(U)
         with single_thread(), np.errstate(all="ignore"):
             for column, model in self._models.items():
-                mean, deviation = query.predict(model)
-                Y[:, column] = model.output_warp.inverse(mean - deviations * deviation)
+                mean, deviation = model.predict(query)
+                Y[:, [column]] = model.warp.inverse(mean - deviations * deviation)
         # An objective that has never been negative, such as a mass or a misfit, is not expected to be.
         has_floor = np.flatnonzero(self._Y[:, : self._n_objectives].min(axis=0) >= 0)
         Y[:, has_floor] = Y[:, has_floor].clip(0)

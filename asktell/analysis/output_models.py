@@ -142,7 +142,7 @@ class OutputModels:
         if fitted and fitted.is_compressed:
             return fitted.winner.mean(self._space.to_unit(X))
         values = self.mean(name, X)
-        if fitted and fitted.winner.is_warped:  # one wild guess in a corner would otherwise be all of the variance
+        if fitted and not fitted.warp.is_linear:  # one wild guess in a corner would otherwise be all of the variance
             y = self.measured(name)
             return values.clip(y.min() - np.ptp(y), y.max() + np.ptp(y))
         return values

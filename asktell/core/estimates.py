@@ -22,8 +22,8 @@ from .ledger import DONE, Ledger
 from .outliers import measurements
 
 if TYPE_CHECKING:
+    from ..models.model import Process
     from ..models.noisy import Measured, NoisyFit
-    from ..models.selection import OutputModel
 
 LEAST_RESULTS = 4  # fewer say nothing of each other
 DEVIATIONS = 1.96  # on either side, for an interval of 95% once there are many results
@@ -111,7 +111,7 @@ class Estimates:
         front = feasible[nondominated(F[feasible] * problem.signs)] if problem.objectives else feasible[:0]
         return self._ids[front[self._is_doubted[front].any(axis=1)]]
 
-    def model(self, name: str, near: np.ndarray, factor: float, shift: float) -> "OutputModel":
+    def model(self, name: str, near: np.ndarray, factor: float, shift: float) -> "Process":
         """A new model of `factor * output + shift`, from the results with the ids `near` and their neighbours."""
         rows, data = self._around(self._ids.searchsorted(near)), self._data(name)
         return self._fit(name, data).model(data[rows], factor, shift)
@@ -119,7 +119,7 @@ class Estimates:
     def _estimate(self, block: np.ndarray) -> None:
         from scipy.special import stdtrit
 
-        from ..models.selection import Query
+        from ..models.model import Query
 
         # The fit itself is in doubt while results are few, so intervals are as wide as Student's t makes them.
         count = len(self._ids)
@@ -132,8 +132,8 @@ class Estimates:
             except (ValueError, ArithmeticError) as error:
                 _log.warning("%s could not be estimated, so its measurements stand: %s", name, error)
                 continue
-            mean, deviation = query.predict(model)
-            found = model.output_warp.inverse(mean + reach * deviation * np.array([[0], [-1], [1]]))
+            mean, deviation = model.predict(query)
+            found = model.warp.inverse(mean + reach * deviation * np.array([0, -1, 1])).T
             is_overruled, is_doubted = self._verdicts_on_wild(name, block, found)
             is_sound = (~data.is_wild[block] | is_overruled | is_doubted) & np.isfinite(found).all(axis=0)
             for column in columns:

@@ -1,9 +1,11 @@
 """
 Gaussian processes and warps, usable without an optimizer.
 
-`kernel` defines the covariance, `likelihood` fits its parameters, and `posterior` predicts. `warps` changes the
-scales of inputs and outputs, and `selection` chooses among the warps. `families` finds the few directions that
-matter among many like variables, and `local` is a cheap model around one design.
+There is one Gaussian process: `kernel` defines its covariance, `likelihood` fits its parameters, and `posterior`
+predicts. `encoding` makes its inputs, with the trends of `families`, and `warps` its outputs. `selection` chooses among
+those. `model` is the interface that a search sees. `local`, `noisy` and `correction` put the process to three uses:
+around one design, for outputs that scatter, and between two levels of fidelity.
+
 `gaussian_process` is the plain way in. `regression` chooses and checks the models that users question, and `regressor`
 offers those to scikit-learn.
 """

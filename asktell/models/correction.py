@@ -4,155 +4,69 @@ From a cheap simulation's outputs to the truth's: truth(x) = slope * cheap(x) + 
 This is the model of Kennedy and O'Hagan (2000), for designs whose cheap result is known. The difference is a Gaussian
 process. Few pairs of results cannot settle a length scale for each variable, so each output takes the likeliest of a
 few fixed kernels, and one factorisation of each serves all outputs.
+
+    T  (pairs, outputs)  the true results, warped
+    R  (pairs, outputs)  the cheap ones, which are the regressors
 """
 
-from collections.abc import Sequence
+import itertools
 
 import numpy as np
-from msgspec import Struct
 
 from ..definition.space import Space
-from ..operators.distance import squared_distances
+from . import kernel
+from .encoding import Encoder, Inputs, encoders
 from .families import families
-from .kernel import matern, squared_lengths
-from .local import Coordinates
-from .warps import TINY, OutputWarp, TamingWarp, standardising_warp
+from .kernel import Features
+from .likelihood import Likelihood
+from .posterior import Posterior
+from .tuning import CORRECTION, OFF, WARPS, FixedKernel
+from .warps import TINY, OutputWarp, standardising
 
-
-class CorrectionTuning(Struct, frozen=True):
-    # The kernels: length scales over the median distance between the pairs, and noise as a share of the variance. A
-    # coarse mesh often errs roughly, which looks like noise.
-    lengths: tuple[float, ...] = (1, 4)
-    nuggets: tuple[float, ...] = (1e-6, 0.03)
-    # A kernel with roughness must win by this much, in twice the log likelihood. A search runs to wherever a
-    # correction promises most, so an effect that is only chance does more harm than one that is missed.
-    evidence_for_roughness: float = 8
-    # A family's roughness is measured against its spread among the pairs, but at least this share of the range.
-    least_roughness_spread: float = 0.02
-    # A `Shift` may be off by this share of itself, beside the scatter of its pairs.
-    shift_doubt: float = 0.5
-    # The prior variance of the slope and the offset, over that of the difference: wide, so that the pairs decide.
-    free_variance: float = 1e3
-    # An output that is not all positive is linear within this many times its typical distance from the median, and
-    # logarithmic beyond.
-    linear_spreads: float = 3
-    # A positive one is treated so too, if a straight line then leaves under this share of its error on logarithms.
-    linear_lead: float = 0.5
-    # Errors are judged on the latest half of the pairs, which lie where the search is, but on at least so many.
-    least_judged: int = 10
-
-
-CORRECTION = CorrectionTuning()
 _LEAST_BEFORE = 3  # pairs: two settle the slope and the offset
 _LEAST_SQUARES = 1e-18
-
-
-class _Smooth:
-    """A part of the difference between the levels: a plane over the space, with smooth waves."""
-
-    def __init__(self, coordinates: Coordinates, U: np.ndarray, length: float) -> None:
-        self._coordinates = coordinates
-        inputs = coordinates.inputs(coordinates.of(U))
-        distances = np.sqrt(squared_distances(inputs, inputs))[np.triu_indices(len(U), 1)]
-        self._centre, self._length = inputs.mean(axis=0), length * max(np.median(distances), TINY)
-        self._inputs = (inputs - self._centre) / self._length
-
-    def against(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inputs = (self._coordinates.inputs(self._coordinates.of(U)) - self._centre) / self._length
-        covariance = matern(squared_distances(inputs, self._inputs))[0] + inputs @ self._inputs.T
-        return covariance, 1 + squared_lengths(inputs)
-
-
-class _Roughness:
-    """
-    Another part: a multiple of the roughness of each of some `families` of variables. A coarse model averages
-    neighbouring members of a family, and so does not see what it costs that they differ.
-    """
-
-    def __init__(self, families: list[np.ndarray], U: np.ndarray) -> None:
-        self._families = families
-        roughness = self._of(U)
-        self._centre = roughness.mean(axis=0)
-        self._spread = np.maximum(roughness.std(axis=0), CORRECTION.least_roughness_spread)
-        self._inputs = (roughness - self._centre) / self._spread
-
-    def against(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inputs = (self._of(U) - self._centre) / self._spread
-        return inputs @ self._inputs.T, squared_lengths(inputs)
-
-    def _of(self, U: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.diff(U[:, columns], axis=1).std(axis=1) for columns in self._families])
-
-
-class _Kernel:
-    """Among the pairs U: a free offset, some `parts` and noise."""
-
-    def __init__(self, U: np.ndarray, parts: Sequence[_Smooth | _Roughness], nugget: float) -> None:
-        self._parts, self._nugget, self._n_pairs = parts, nugget, len(U)
-        self.penalty = CORRECTION.evidence_for_roughness if any(isinstance(p, _Roughness) for p in parts) else 0
-        covariance, variance = self.against(U)
-        np.fill_diagonal(covariance, variance)
-        lower = np.linalg.cholesky(covariance)
-        self.whitener = np.linalg.inv(lower)
-        self.log_determinant = 2 * np.log(lower.diagonal()).sum()
-
-    def against(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The covariances of some designs with the pairs, and their own variances."""
-        covariance = np.full((len(U), self._n_pairs), CORRECTION.free_variance)
-        variance = np.full(len(U), CORRECTION.free_variance + self._nugget)
-        for part in self._parts:
-            between, own = part.against(U)
-            covariance, variance = covariance + between, variance + own
-        return covariance, variance
-
-
-def _kernels(space: Space, U: np.ndarray) -> list[_Kernel]:
-    """The smooth ones and, where there are families, the same with roughness, and roughness with noise alone."""
-    smooth = [
-        (_Smooth(Coordinates(space, logarithmic), U, length), nugget)
-        for logarithmic in (False, True)
-        for length in CORRECTION.lengths
-        for nugget in CORRECTION.nuggets
-    ]
-    kernels = [_Kernel(U, [part], nugget) for part, nugget in smooth]
-    if alike := families(space):
-        roughness = _Roughness(alike, U)
-        kernels.append(_Kernel(U, [roughness], nugget=1))
-        kernels += [_Kernel(U, [part, roughness], nugget) for part, nugget in smooth]
-    return kernels
+# The variance of the difference, beside 1 for the offset and the slope. Their priors are so wide that the pairs decide.
+_LOG_SIZE = -7
 
 
 class _Fit:
-    """Of the columns of T under one kernel, each with its column of `regressors` (Rasmussen and Williams 2006, 2.7)."""
+    """Under one kernel (Rasmussen and Williams 2006, section 2.7). Each attribute has an entry for each output."""
 
-    def __init__(self, kernel: _Kernel, T: np.ndarray, regressors: np.ndarray) -> None:
-        self.kernel, whitener = kernel, kernel.whitener
-        inverse = whitener.T @ whitener
-        self._solved = inverse @ regressors
-        self._precisions = 1 / CORRECTION.free_variance + (regressors * self._solved).sum(axis=0)  # of the slopes
-        self.slopes = (self._solved * T).sum(axis=0) / self._precisions
-        self._alpha = inverse @ T - self.slopes * self._solved
-        squares = np.maximum((T * self._alpha).sum(axis=0), _LEAST_SQUARES)
-        self.losses = len(T) * np.log(squares) + kernel.log_determinant + np.log(self._precisions) + kernel.penalty
+    def __init__(self, inputs: Inputs, process: Posterior, is_alone: bool = False) -> None:
+        """The `process` has the columns of T and then those of R. If it `is_alone`, it does not use R."""
+        self._inputs, self._process = inputs, process
+        T, R = np.hsplit(process.whitened, 2)
+        alpha, solved = np.hsplit(process.alpha, 2)
+        if is_alone:
+            R, solved = np.zeros((2, *R.shape))
+        self._precisions = 1 + (R**2).sum(axis=0)
+        self.slopes = (R * T).sum(axis=0) / self._precisions
+        squares = np.maximum((T * (T - self.slopes * R)).sum(axis=0), _LEAST_SQUARES)
+        self.losses = len(T) * np.log(squares) - 2 * np.log(process.whitener.diagonal()).sum()
+        self.losses += np.log(self._precisions)
+        if isinstance(inputs.encoder, _WithRoughness):
+            self.losses += CORRECTION.evidence_for_roughness
 
-        # Each pair as it is predicted from all the others (equation 5.12).
+        # The latest pairs lie where the search is. Each is predicted from all the others (equation 5.12).
         judged = slice(-max(len(T) // 2, CORRECTION.least_judged), None)
-        diagonal = np.maximum(inverse.diagonal()[:, None] - self._solved**2 / self._precisions, TINY)[judged]
-        errors = self._alpha[judged] / diagonal
+        diagonal = np.maximum(process.error_deviations()[:, None] ** -2 - solved**2 / self._precisions, TINY)[judged]
+        errors = (alpha - self.slopes * solved)[judged] / diagonal
         self._variances = (errors**2 * diagonal).mean(axis=0)
 
-        # Later pairs crowd round an earlier one, which flatters any model. So each is also predicted from earlier ones.
-        values, inputs = whitener @ T, whitener @ regressors
-        products, sizes = (np.cumsum(inputs * each, axis=0) - inputs * each for each in (values, inputs))
-        surprises = (values - inputs * products / (1 / CORRECTION.free_variance + sizes)) / whitener.diagonal()[:, None]
+        # Later pairs crowd round an earlier one, which makes any model look good. So each is also predicted from
+        # the earlier ones alone.
+        products, sizes = (np.cumsum(R * each, axis=0) - R * each for each in (T, R))
+        slopes_so_far = products / (1 + sizes)
+        surprises = (T - slopes_so_far * R) / process.whitener.diagonal()[:, None]
         self.errors = (np.abs(errors).mean(axis=0) + np.abs(surprises[_LEAST_BEFORE:][judged]).mean(axis=0)) / 2
 
-    def predict(self, U: np.ndarray, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        covariance, variance = self.kernel.against(U)
-        unexplained = np.maximum(variance - squared_lengths(covariance @ self.kernel.whitener.T), 0)
-        by_slope = (regressors - covariance @ self._solved) ** 2 / self._precisions
-        deviations = np.sqrt(np.maximum(self._variances * (unexplained[:, None] + by_slope), _LEAST_SQUARES))
-        return self.slopes * regressors + covariance @ self._alpha, deviations
+    def predict(self, U: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The means and the deviations."""
+        means, deviation = self._process.predict(self._process.pairs(self._inputs(U)))
+        expected_T, expected_R = np.hsplit(means, 2)
+        surprises = R - expected_R
+        variances = self._variances * (deviation[:, None] ** 2 + surprises**2 / self._precisions)
+        return np.array([expected_T + self.slopes * surprises, np.sqrt(np.maximum(variances, _LEAST_SQUARES))])
 
 
 class Correction:
@@ -169,32 +83,31 @@ class Correction:
         self, space: Space, U: np.ndarray, cheap: np.ndarray, truth: np.ndarray, is_positive: np.ndarray
     ) -> None:
         """`is_positive` masks the outputs of which no cheap result is 0 or less, here or elsewhere."""
-        outputs_warps = list(map(_warps, cheap.T, truth.T, is_positive))
-        self._cheap_warps, self._warps = ([pair[side] for pair in outputs_warps] for side in (0, 1))
-        T, regressors = _warped(self._warps, truth), _warped(self._cheap_warps, cheap)
-        kernels = _kernels(space, U)
-        self._fits = [_Fit(kernel, T, regressors) for kernel in kernels]
-        self._chosen, outputs = np.argmin([fit.losses for fit in self._fits], axis=0), np.arange(T.shape[1])
+        is_logarithmic = _suit_logarithms(cheap, truth, is_positive & (truth > 0).all(axis=0))
+        self._cheap_warp, self._warp = _warp(cheap, is_logarithmic), _warp(truth, is_logarithmic)
+        both, processes = np.hstack([self._warp(truth), self._cheap_warp(cheap)]), []
+        for inputs in _inputs(space, U):
+            likelihood = Likelihood(Features.of(inputs(U), is_additive=False))
+            for length, nugget in itertools.product(CORRECTION.lengths, CORRECTION.nuggets):
+                log_weights = _LOG_SIZE, _LOG_SIZE - 2 * np.log(length), OFF, OFF, OFF, _LOG_SIZE + np.log(nugget)
+                parameters = kernel.parameters_of(FixedKernel(length, log_weights), likelihood.features.dimension)
+                processes.append((inputs, Posterior.of(likelihood, both, parameters)))
+
+        self._fits, alone = ([_Fit(*each, is_alone) for each in processes] for is_alone in (False, True))
+        outputs = np.arange(truth.shape[1])
+        self._chosen, best_alone = (np.argmin([fit.losses for fit in fits], axis=0) for fits in (self._fits, alone))
         self.slopes = np.array([fit.slopes for fit in self._fits])[self._chosen, outputs]
         self.errors = np.array([fit.errors for fit in self._fits])[self._chosen, outputs]
-
-        alone = [_Fit(kernel, T, np.zeros_like(T)) for kernel in kernels]
-        best = np.argmin([fit.losses for fit in alone], axis=0)
-        self.errors_without = np.array([fit.errors for fit in alone])[best, outputs]
+        self.errors_without = np.array([fit.errors for fit in alone])[best_alone, outputs]
 
     def predict(self, U: np.ndarray, cheap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The true outputs of designs that have these cheap ones, and their standard deviations."""
-        regressors = _warped(self._cheap_warps, cheap)
-        means, deviations = np.empty((2, *cheap.shape))
+        R, found = self._cheap_warp(cheap), np.empty((2, *cheap.shape))
         for index in np.unique(self._chosen):
-            columns = self._chosen == index
-            means[:, columns], deviations[:, columns] = (
-                each[:, columns] for each in self._fits[index].predict(U, regressors)
-            )
-        low, middle, high = (
-            np.column_stack([warp.inverse(t) for warp, t in zip(self._warps, T.T, strict=True)])
-            for T in (means - deviations, means, means + deviations)
-        )
+            outputs = self._chosen == index
+            found[..., outputs] = self._fits[index].predict(U, R)[..., outputs]
+        means, deviations = found
+        low, middle, high = self._warp.inverse([means - deviations, means, means + deviations])
         return middle, np.minimum(high - middle, middle - low)
 
 
@@ -202,46 +115,55 @@ class Shift:
     """A correction from too few pairs for a `Correction`: their median ratio where that makes sense, or difference."""
 
     def __init__(self, cheap: np.ndarray, truth: np.ndarray, is_positive: np.ndarray) -> None:
-        self._is_ratio = is_positive & (truth > 0).all(axis=0)
-        gaps = truth - cheap
-        gaps[:, self._is_ratio] = np.log(truth[:, self._is_ratio] / cheap[:, self._is_ratio])
+        self._warp = OutputWarp(side=1.0 * (is_positive & (truth > 0).all(axis=0)), pole=0)
+        gaps = self._warp(truth) - self._warp(cheap)
         self._shifts = np.median(gaps, axis=0)
-        squares = ((gaps - self._shifts) ** 2).sum(axis=0) + (CORRECTION.shift_doubt * self._shifts) ** 2
+        # Beside the scatter of the pairs, it may be off by half of itself.
+        squares = ((gaps - self._shifts) ** 2).sum(axis=0) + (self._shifts / 2) ** 2
         self._deviations = np.sqrt(squares / len(gaps))
 
     def predict(self, U: np.ndarray, cheap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Correction.predict`."""
-        means, deviations = cheap + self._shifts, np.tile(self._deviations, (len(U), 1))
-        ratios = self._is_ratio
-        means[:, ratios] = cheap[:, ratios] * np.exp(self._shifts[ratios])
-        deviations[:, ratios] = means[:, ratios] * (1 - np.exp(-self._deviations[ratios]))
-        return means, deviations
+        means = self._warp(cheap) + self._shifts
+        low, middle = self._warp.inverse([means - self._deviations, means])
+        return middle, middle - low
 
 
-def _warps(cheap: np.ndarray, truth: np.ndarray, is_positive: bool) -> list[OutputWarp]:
-    """For one output at each level. Logarithms suit a level that errs by a factor, but not one that has an offset."""
-    linear = [_warp(y, is_logarithmic=False) for y in (cheap, truth)]
-    if not is_positive or (truth <= 0).any():
-        return linear
-    logarithmic = [_warp(y, is_logarithmic=True) for y in (cheap, truth)]
+class _WithRoughness(Encoder):
+    """
+    Adds how much the neighbouring members of each family differ. A coarse model averages them, and so does not see
+    what that costs. These columns come with a weight that lets them count as much as all the others.
+    """
 
-    def error_of_a_line(warps: list[OutputWarp]) -> float:
-        regressor, t = warps[0](cheap), warps[1](truth)  # both have a mean of 0
-        slope = regressor @ t / max(regressor @ regressor, TINY)
-        return float(np.abs(warps[1].inverse(slope * regressor) / truth - 1).mean())
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, logarithmic=False)
+        self._families = families(space)
 
-    return linear if error_of_a_line(linear) < CORRECTION.linear_lead * error_of_a_line(logarithmic) else logarithmic
-
-
-def _warp(y: np.ndarray, is_logarithmic: bool) -> OutputWarp:
-    if is_logarithmic:
-        return standardising_warp(y, side=1)
-    centre = float(np.median(y))
-    distances = np.abs(y - centre)
-    scale = CORRECTION.linear_spreads * float(np.median(distances) or distances.max() or abs(centre) or 1)
-    t = TamingWarp(0, centre, scale=scale)(y)
-    return TamingWarp(0, centre, float(t.mean()), float(t.std()) or 1.0, scale)
+    def __call__(self, U: np.ndarray) -> np.ndarray:
+        roughness = np.column_stack([np.diff(U[:, columns], axis=1).std(axis=1) for columns in self._families])
+        return np.hstack([super().__call__(U), CORRECTION.roughness_weight * np.sqrt(U.shape[1]) * roughness])
 
 
-def _warped(warps: list[OutputWarp], Y: np.ndarray) -> np.ndarray:
-    return np.column_stack([warp(y) for warp, y in zip(warps, Y.T, strict=True)])
+def _inputs(space: Space, U: np.ndarray) -> list[Inputs]:
+    with_roughness = [_WithRoughness(space)] if families(space) else []
+    return [Inputs.spanning(encoder, U) for encoder in (*encoders(space), *with_roughness)]
+
+
+def _suit_logarithms(cheap: np.ndarray, truth: np.ndarray, is_positive: np.ndarray) -> np.ndarray:
+    """A mask of the outputs. They suit a level that errs by a factor, but not one that clearly has an offset."""
+
+    def errors_of_a_line(is_logarithmic: np.ndarray) -> np.ndarray:
+        warp = _warp(truth, is_logarithmic)
+        R, T = _warp(cheap, is_logarithmic)(cheap), warp(truth)  # both have a mean of 0
+        slopes = (R * T).sum(axis=0) / np.maximum((R**2).sum(axis=0), TINY)
+        return np.abs(warp.inverse(slopes * R) / np.where(is_positive, truth, 1) - 1).mean(axis=0)
+
+    return is_positive & (errors_of_a_line(is_positive) <= 2 * errors_of_a_line(np.zeros_like(is_positive)))
+
+
+def _warp(Y: np.ndarray, is_logarithmic: np.ndarray) -> OutputWarp:
+    """An output that has no logarithm is winsorized around its median."""
+    centres = np.median(Y, axis=0)
+    reaches = WARPS.reach * np.median(np.abs(Y - centres), axis=0)
+    reaches = np.where(is_logarithmic | (reaches == 0), np.inf, reaches)
+    return standardising(OutputWarp(1.0 * is_logarithmic, np.where(is_logarithmic, 0, centres), reach=reaches), Y)

@@ -11,10 +11,7 @@ import functools
 import numpy as np
 
 from ..definition.space import Space
-
-LEAST_FAMILY = 6  # fewer variables than this are as quickly learnt one by one
-MEMBERS_PER_TREND = 4  # a trend with fewer members to a half wave is no longer slow
-TRENDS_RANGE = (3, 8)  # a level, a tilt and a bow at least; more than eight would be as hard to learn as the members
+from .tuning import ENCODING
 
 
 def families(space: Space) -> list[np.ndarray]:
@@ -23,7 +20,7 @@ def families(space: Space) -> list[np.ndarray]:
     for column, variable in enumerate(space.variables):
         if not space.unordered[column]:
             alike.setdefault(dataclasses.replace(variable, name="any"), []).append(column)
-    return [np.array(columns) for columns in alike.values() if len(columns) >= LEAST_FAMILY]
+    return [np.array(columns) for columns in alike.values() if len(columns) >= ENCODING.least_family]
 
 
 @functools.lru_cache(maxsize=8)
@@ -35,7 +32,7 @@ def trends(space: Space) -> tuple[np.ndarray, np.ndarray]:
     shapes, half_waves = [], []
     for columns in families(space):
         position = (np.arange(len(columns)) + 0.5) / len(columns)
-        for k in range(np.clip(len(columns) // MEMBERS_PER_TREND, *TRENDS_RANGE)):
+        for k in range(np.clip(len(columns) // ENCODING.members_per_trend, *ENCODING.trends_range)):
             shape = np.zeros(space.n)
             shape[columns] = np.cos(np.pi * k * position)
             shapes.append(shape)

@@ -45,12 +45,12 @@ class GaussianProcess:
             raise AsktellError("X must have at least one column")
         self._low, self._span = inputs.min(axis=0), spans(inputs)
         self._warp = OutputWarp.fitted(outputs)
-        standardised = self._warp(outputs)
+        standardised = self._warp(outputs)[:, None]
         with single_thread():
-            likelihood = Likelihood(self._features(inputs))
-            start = kernel.prior(inputs.shape[1])[0]
+            likelihood = Likelihood(Features.of(self._scaled(inputs)))
+            start = kernel.usual_parameters(inputs.shape[1])
             parameters, _ = likelihood.fit(start, standardised, FIT_EVALUATIONS)
-            self._posterior = Posterior(likelihood, standardised, parameters)
+            self._posterior = Posterior.of(likelihood, standardised, parameters)
 
     def predict(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """
@@ -63,9 +63,9 @@ class GaussianProcess:
             The means and the standard deviations, noise included, in the units of `y`.
         """
         with single_thread():
-            features = self._features(finite_rows("X", X, len(self._low)))
-            mean, deviation = self._posterior.predict(self._posterior.pairs(features))
-        return self._warp.inverse(mean), deviation * self._warp.deviation
+            Z = self._scaled(finite_rows("X", X, len(self._low)))
+            means, deviation = self._posterior.predict(self._posterior.pairs(Z))
+        return self._warp.inverse(means[:, 0]), deviation * self._warp.deviation
 
-    def _features(self, X: np.ndarray) -> Features:
-        return Features.of((X - self._low) / self._span)
+    def _scaled(self, X: np.ndarray) -> np.ndarray:
+        return (X - self._low) / self._span - 0.5

@@ -1,142 +1,103 @@
 """
-A model of all outputs around one design, from a single factorisation and with nothing fitted.
+A model of the results nearest to one design, in a metric that is learnt from them.
 
-A Gaussian process of the whole space has to explain every result with one set of length scales. This one sees only
-the nearest results and takes its length scale from their distances, so it stays accurate where outputs blow up,
-have kinks or have many basins. It costs about a millisecond.
+A process of the whole space has to explain every result with one length scale along each axis. This one takes its
+scale from the distances of the nearest results, however small, and its axes from the metric. So it stays accurate in
+a narrow valley that runs across the variables, and where outputs have kinks or many basins. It fits no parameters.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from msgspec import Struct
 
 from ..definition.space import Space
-from ..operators.distance import squared_distances
-from .families import trends
-from .kernel import matern, squared_lengths
-from .warps import TINY, may_be_logarithmic
+from ..points import no_rows
+from .encoding import Inputs, encoders
+from .kernel import UNIFORM_PRECISION, Covariance, Features, Pairs, squared_lengths
+from .likelihood import Likelihood
+from .model import Joint
+from .selection import Candidate, Targets, with_fixed_kernels
+from .tuning import LOCAL
+from .warps import TINY
+
+_ROUNDING = 1e-12  # of a variance, which grows with the fourth power of the distance from the centre
+_LARGEST_LOG_STRETCH = 0.5  # in one step, beyond which the gradient says nothing
 
 
-class LocalModelTuning(Struct, frozen=True):
-    # A variable that starts at or near zero is shifted by this share of its range before its logarithm is taken.
-    least_offset: float = 0.03
-    # An unordered choice's own column. Two choices then lie as far apart as 0.4 of a continuous variable's range.
-    choice_height: float = 0.3
-    # The length scale over the median distance of the results from the centre: long, so that the model is smooth.
-    length_per_distance: float = 2
-    # Noise, as a share of the variance. It only keeps the matrix definite: a hundredth was clearly worse.
-    nugget: float = 1e-6
-    # An output is linear within this quantile of its differences from the centre's, and logarithmic beyond.
-    linear_quantile: float = 0.4
-    # Errors are judged on the nearest third of the results, but on at least ten.
-    near_divisor: int = 3
-    least_near: int = 10
-    # The largest transformed prediction, beyond which its sinh means nothing.
-    largest_prediction: float = 30
+def quadratic_size(n: int) -> int:
+    """The coefficients of a quadratic in n variables."""
+    return (n + 1) * (n + 2) // 2
 
 
-LOCAL_MODEL = LocalModelTuning()
-_LEAST_LENGTH = 1e-9
-_LEAST_VARIANCE = 1e-18
-
-
-class Coordinates:
-    """The unit cube, with the variables that cannot be negative perhaps on logarithmic scales from 0 to 1."""
-
-    def __init__(self, space: Space, logarithmic: bool) -> None:
-        self._space = space
-        self._logs = np.flatnonzero(may_be_logarithmic(space) & logarithmic)
-        width = np.maximum(space.high - space.low, TINY)
-        self._offsets = np.maximum(space.low / width, LOCAL_MODEL.least_offset)[self._logs]
-        self._spans = np.log1p(1 / self._offsets)
-        self.ordered = np.flatnonzero(~space.unordered)
-        shapes = trends(space)[0]
-        self._trends = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
-
-    def of(self, U: np.ndarray) -> np.ndarray:
-        V = U.clip(0, 1)
-        V[:, self._logs] = np.log1p(V[:, self._logs] / self._offsets) / self._spans
-        return V
-
-    def to_unit(self, V: np.ndarray) -> np.ndarray:
-        U = V.clip(0, 1)
-        U[:, self._logs] = np.expm1(U[:, self._logs] * self._spans) * self._offsets
-        return U
-
-    def inputs(self, V: np.ndarray) -> np.ndarray:
-        """A model's inputs: the ordered variables, their families' trends, and a column for each unordered choice."""
-        parts = [V[:, self.ordered], V @ self._trends.T]
-        for column in np.flatnonzero(self._space.unordered):
-            levels = int(self._space.levels[column])
-            chosen = np.minimum((V[:, column] * levels).astype(int), levels - 1)
-            parts.append(LOCAL_MODEL.choice_height * (chosen[:, None] == np.arange(levels)))
-        return np.hstack(parts)
-
-    def slopes(self, by_inputs: np.ndarray) -> np.ndarray:
-        """Rows of derivatives by the inputs as derivatives by V, which are 0 for unordered choices."""
-        n = len(self.ordered)
-        slopes = by_inputs[:, n : n + len(self._trends)] @ self._trends
-        slopes[:, self.ordered] += by_inputs[:, :n]
-        return slopes
+def neighbourhood_size(n: int) -> int:
+    """The results in a model of n variables. Very many variables get two each."""
+    least, most = LOCAL.results_range
+    return int(np.clip(2 * quadratic_size(n), least, np.clip(2 * n, most, 2 * most)))
 
 
 class LocalModel:
     """
-    `offsets` are the inputs of results less those of the centre, nearest first, so the centre itself is row 0.
-    `relevance` stretches each input. `Y` has a column for each output.
+    Of the results U, around the origin of the `inputs`. Each output has the likeliest of a few fixed kernels.
 
-    An output is modelled as t = asinh((y - origin) / scale), which tames a tail of any size on either side. The
-    kernel is Matern 5/2 plus a linear and a constant term.
+    Attributes:
+        losses: The negative log likelihood of each output.
     """
 
-    def __init__(self, offsets: np.ndarray, relevance: np.ndarray, Y: np.ndarray, origins: np.ndarray) -> None:
-        from scipy.linalg.lapack import dpotrf, dtrtri
+    def __init__(self, inputs: Inputs, U: np.ndarray, targets: Targets) -> None:
+        Z = inputs(U)
+        squares = squared_lengths(Z)
+        typical = max(np.median(squares), TINY)
+        factor = np.sqrt(Z.shape[1] / UNIFORM_PRECISION / typical)  # the results then lie as in a unit cube
+        inputs = Inputs(inputs.encoder, inputs.origin, inputs.stretch * factor)
+        self.features = Features.of(Z * factor, is_additive=False)
 
-        differences = np.abs(Y - Y[0])
-        scales = np.quantile(differences, LOCAL_MODEL.linear_quantile, axis=0)
-        scales = np.where(scales > 0, scales, differences.max(axis=0))
-        self.scales, self.origins = np.maximum(scales, TINY), origins
-        T = np.arcsinh(((Y - origins) / self.scales).clip(-1 / TINY, 1 / TINY))
-        self.at_centre = T[0]
+        likelihood = Likelihood(self.features, nuggets=_ROUNDING * (squares / typical) ** 2)
+        candidates = with_fixed_kernels(inputs, likelihood, LOCAL.kernels, targets)
+        losses = np.array([candidate.losses for candidate in candidates])
+        best, self.losses = losses.argmin(axis=0), losses.min(axis=0)
+        self._groups: list[tuple[np.ndarray, Candidate]] = [
+            (np.flatnonzero(best == index), candidates[index]) for index in np.unique(best)
+        ]
+        self.model = Joint.of([(outputs, candidate.process(outputs)) for outputs, candidate in self._groups])
 
-        distances = np.sqrt(squared_lengths(offsets * relevance))
-        self._stretch = relevance / (LOCAL_MODEL.length_per_distance * np.median(distances) + _LEAST_LENGTH)
-        self._inputs = offsets * self._stretch
-        K, self._steepness = _covariance(self._inputs, self._inputs)
-        K.flat[:: len(K) + 1] *= 1 + LOCAL_MODEL.nugget
-        lower, failed = dpotrf(K, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("the kernel matrix of a local model is not positive definite")
-        self._whitener = dtrtri(lower, lower=True)[0]
-        self._alpha = self._whitener.T @ (self._whitener @ (T - self.at_centre))
-
-        # Leave-one-out errors (Rasmussen and Williams 2006, equation 5.12) set each output's uncertainty.
-        self._near = max(len(T) // LOCAL_MODEL.near_divisor, min(len(T), LOCAL_MODEL.least_near))
-        precisions = squared_lengths(self._whitener.T[: self._near])[:, None]
-        errors = self._alpha[: self._near] / precisions
-        self.mean_errors = np.abs(errors).mean(axis=0)
-        self._variances = (errors**2 * precisions).mean(axis=0)
-
-    def predict(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The means and deviations of t, as (outputs, rows)."""
-        inputs = offsets * self._stretch
-        K, _ = _covariance(inputs, self._inputs)
-        unexplained = 2 + squared_lengths(inputs) - squared_lengths(K @ self._whitener.T)
-        means = (K @ self._alpha + self.at_centre).T
-        variances = np.maximum(self._variances[:, None] * unexplained, _LEAST_VARIANCE)
-        return means.clip(-LOCAL_MODEL.largest_prediction, LOCAL_MODEL.largest_prediction), np.sqrt(variances)
-
-    def slopes(self, outputs: np.ndarray, at_near_results: bool = False) -> np.ndarray:
-        """The derivatives of t by the inputs at the centre or the near results, as (outputs, places, inputs)."""
-        places = self._near if at_near_results else 1
-        inputs, slopes = self._inputs, []
-        for alpha in self._alpha.T[outputs]:
-            pulls = self._steepness[:places] * alpha
-            by_matern = pulls @ inputs - pulls.sum(axis=1)[:, None] * inputs[:places]
-            slopes.append((by_matern + alpha @ inputs) * self._stretch)
-        return np.array(slopes)
+    def stretch_gradient(self, weights: np.ndarray) -> np.ndarray:
+        """(d, d): how the weighted losses, for each result, grow as the inputs are multiplied by a matrix near 1."""
+        pairs, d = Pairs(self.features, self.features), self.features.dimension
+        gradient = np.zeros((d, d))
+        for outputs, candidate in self._groups:
+            posterior = candidate.process(outputs).posterior
+            alpha = posterior.alpha / candidate.scales[outputs] * np.sqrt(weights[outputs])
+            W = weights[outputs].sum() * posterior.whitener.T @ posterior.whitener - alpha @ alpha.T
+            gradient += Covariance(pairs, candidate.parameters).by_stretch(W)
+        return gradient / len(self.features.Z)
 
 
-def _covariance(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel, and its Matern term's steepness."""
-    values, steepness = matern(squared_distances(A, B))
-    return values + A @ B.T + 1, steepness
+@dataclass
+class Metric:
+    """What local models have learnt of the variables, and hand on to the next ones. Checkpoints store it."""
+
+    matrix: np.ndarray = no_rows()  # takes differences of encoded designs to those whose length counts
+    logarithmic: bool = False  # the encoder
+
+    def inputs(self, space: Space, centre: np.ndarray, logarithmic: bool | None = None) -> Inputs:
+        encoder = encoders(space)[self.logarithmic if logarithmic is None else logarithmic]
+        origin = encoder(centre[None])[0]
+        return Inputs(encoder, origin, self.matrix if self.matrix.size else np.eye(len(origin)))
+
+    def learn(self, model: LocalModel, weights: np.ndarray) -> None:
+        """
+        Go down the gradient of the model's loss, in which each output counts by its weight.
+
+        That stretches the directions in which the outputs bend most, until a narrow valley is a round bowl. The
+        volume stays as it is.
+        """
+        slopes, axes = np.linalg.eigh(model.stretch_gradient(weights / weights.sum()))
+        # The gradient is noisy where there are few results for each input.
+        rate = LOCAL.learning_rate * min(len(slopes), len(model.features.Z) / 4)
+        log_stretches = (rate * (slopes.mean() - slopes)).clip(-_LARGEST_LOG_STRETCH, _LARGEST_LOG_STRETCH)
+        step = (axes * np.exp(log_stretches)) @ axes.T
+        matrix = self.matrix @ step if self.matrix.size else step
+
+        squares, axes = np.linalg.eigh(matrix @ matrix.T)
+        log_sizes = np.log(np.maximum(squares, _ROUNDING * squares[-1])) / 2 * (1 - LOCAL.fading)
+        self.matrix = (axes * np.exp(log_sizes - log_sizes.mean())) @ axes.T

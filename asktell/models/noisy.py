@@ -1,32 +1,22 @@
 """A model of an output whose measurements scatter. It predicts the value that they scatter about."""
 
+from dataclasses import replace
+
 import numpy as np
 from msgspec import Struct
 
 from ..definition.space import Space
 from . import kernel
+from .encoding import Inputs, encoders
 from .kernel import Features
 from .likelihood import Likelihood
-from .posterior import Posterior
-from .selection import OutputModel
-from .warps import InputWarp, OutputWarp, log_jacobian, rescaled, standardising_warp
+from .model import Process
+from .posterior import LEAST_VARIANCE, Posterior
+from .tuning import FITTING, KERNEL, NOISE
+from .warps import OutputWarp, joined, log_jacobian, rescaled, standardising
 
-
-class NoiseTuning(Struct, frozen=True):
-    # A fit starts from this much unknown noise, a seventh of the output's deviation. From less, it tends to stay
-    # with short waves that pass through every measurement.
-    first_log_noise: float = -4
-    # Evaluations of the loss. Each fit starts from the prior, so that it depends on the results alone.
-    evaluations: int = 40
-    # Values are taken by their logarithm only if all lie this many stated errors from zero.
-    zero_clearance: float = 3
-    # A logarithm must raise the log likelihood by this much, so that the choice does not swing with each result.
-    warp_margin: float = 2
-    # The least unknown noise, which keeps the kernel matrix regular where a design is there twice.
-    least_log_noise: float = -16
-
-
-NOISE = NoiseTuning()
+_LEAST_LOG_NOISE = -16  # keeps the kernel matrix regular where a design is there twice
+_EVALUATIONS = 3 * FITTING.evaluations  # each fit starts from the prior, so that it depends on the results alone
 
 
 class Measured(Struct, frozen=True):
@@ -48,48 +38,47 @@ class Measured(Struct, frozen=True):
 
 
 class NoisyFit(Struct, frozen=True):
-    """The warps and the kernel's parameters that suit some measurements, and serve for others like them."""
+    """The inputs, the warp and the kernel's parameters that suit some measurements, and serve for others like them."""
 
-    input_warp: InputWarp
-    output_warp: OutputWarp
+    inputs: Inputs
+    warp: OutputWarp
     parameters: np.ndarray
 
     @classmethod
     def of(cls, space: Space, data: Measured, side: int) -> "NoisyFit":
         """With a `side`, as in `Measured.side`, the noise may also grow in proportion to the value."""
-        input_warps = [InputWarp(space, data.U, logarithmic) for logarithmic in (False, True)]
         options = []
-        for input_warp in input_warps if input_warps[1].may_bend else input_warps[:1]:
-            for warp in (standardising_warp(data.y, each) for each in dict.fromkeys([0, side])):
-                likelihood = _likelihood(data, input_warp, warp)
-                start = kernel.prior(likelihood.features.dimension)[0]
+        for inputs in (Inputs.spanning(encoder, data.U) for encoder in encoders(space)):
+            for warp in (standardising(OutputWarp(each, pole=0), data.y) for each in dict.fromkeys([0, side])):
+                likelihood = _likelihood(data, inputs, warp)
+                start = kernel.usual_parameters(likelihood.features.dimension)
                 if np.isnan(data.errors).any():
-                    start[kernel.NOISE] = NOISE.first_log_noise
-                parameters, loss = likelihood.fit(start, warp(data.y), NOISE.evaluations)
-                parameters[kernel.NOISE] = max(parameters[kernel.NOISE], NOISE.least_log_noise)
-                loss += NOISE.warp_margin * (bool(warp.side) + (input_warp is input_warps[1]))
-                options.append((loss - log_jacobian(warp, data.y), cls(input_warp, warp, parameters)))
+                    start[kernel.NOISE] = NOISE.log_noise + KERNEL.weight_deviation
+                parameters, loss = likelihood.fit(start, warp(data.y)[:, None], _EVALUATIONS)
+                parameters[kernel.NOISE] = max(parameters[kernel.NOISE], _LEAST_LOG_NOISE)
+                loss += NOISE.warp_margin * (bool(warp.side) + inputs.encoder.logarithmic)
+                options.append((loss - log_jacobian(warp, data.y).sum(), cls(inputs, warp, parameters)))
         return min(options, key=lambda option: option[0])[1]
 
-    def model(self, data: Measured, factor: float = 1.0, shift: float = 0.0) -> OutputModel:
+    def model(self, data: Measured, factor: float = 1.0, shift: float = 0.0) -> Process:
         """Of `factor * y + shift`."""
-        likelihood = _likelihood(data, self.input_warp, self.output_warp)
-        posterior = Posterior(likelihood, np.sign(factor) * self.output_warp(data.y), self.parameters)
-        return OutputModel(posterior, self.input_warp, rescaled(self.output_warp, factor, shift))
+        likelihood = _likelihood(data, self.inputs, self.warp)
+        posterior = Posterior.of(likelihood, np.sign(factor) * self.warp(data.y)[:, None], self.parameters)
+        noise = posterior.roughness + float(np.median(likelihood.nuggets))
+        posterior = replace(posterior, noise=noise, roughness=LEAST_VARIANCE)
+        return Process(posterior, self.inputs, joined([rescaled(self.warp, factor, shift)]), np.ones(1))
 
     def scores(self, data: Measured, measured: np.ndarray) -> np.ndarray:
         """By how many standard deviations each value, as it was `measured`, misses what the others predict."""
-        t = self.output_warp(data.y)
-        posterior = Posterior(_likelihood(data, self.input_warp, self.output_warp), t, self.parameters)
-        deviations = np.sqrt(
-            np.maximum(posterior.error_deviations() ** 2 - data.is_wild, np.exp(NOISE.least_log_noise))
-        )
-        misses = np.abs(self.output_warp(measured) - (t - posterior.errors()))
-        return np.nan_to_num(misses / deviations, nan=np.inf)
+        posterior = self.model(data).posterior
+        variances = np.maximum(posterior.error_deviations() ** 2 - data.is_wild, np.exp(_LEAST_LOG_NOISE))
+        predicted = self.warp(data.y) - posterior.errors()[:, 0]
+        return np.nan_to_num(np.abs(self.warp(measured) - predicted) / np.sqrt(variances), nan=np.inf)
 
 
-def _likelihood(data: Measured, input_warp: InputWarp, warp: OutputWarp) -> Likelihood:
+def _likelihood(data: Measured, inputs: Inputs, warp: OutputWarp) -> Likelihood:
     slopes = 1 / warp.deviation / (np.abs(data.y) if warp.side else 1)
     variances, is_unknown = (data.errors * slopes) ** 2, np.isnan(data.errors)
     variances[is_unknown] = 0 if is_unknown.all() else np.median(variances[~is_unknown])
-    return Likelihood(Features.of(input_warp(data.U)), variances + data.is_wild, is_more=bool(is_unknown.any()))
+    log_noise = NOISE.log_noise if is_unknown.any() else None
+    return Likelihood(Features.of(inputs(data.U)), variances + data.is_wild, log_noise)

@@ -1,127 +1,26 @@
-"""Changes of scale that make engineering outputs, which are mostly power laws, easy to model."""
+"""
+Changes of scale that make outputs easy to model: logarithms for power laws, and winsorizing for outputs that blow up.
 
-from dataclasses import dataclass
+Inside the package, each field of a warp may be an array with an entry for each output, which is the last axis of Y.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from ..definition.space import Space
-from ..definition.values import is_numeric
-from ..definition.variables import Choice
 from ..errors import AsktellError, finite_rows
-from .families import trends
+from .tuning import WARPS
 
 TINY = 1e-300  # keeps a logarithm or a division finite
-
-
-class InputTuning(Struct, frozen=True):
-    # A variable that starts at zero is shifted by this share of its range before its logarithm is taken.
-    least_offset: float = 0.01
-    # Outside data below the bounds is held at this fraction of that shift, to keep its logarithm in reach.
-    offset_floor_divisor: float = 10
-    # Training designs that barely differ in a variable are stretched no more than if they covered this share of it.
-    least_span: float = 0.02
-    least_absolute_span: float = 1e-9
-    # A choice's own column is `absent`, plus `present` if it is chosen. Two choices then lie about 1 apart, as the
-    # two ends of a continuous variable do.
-    absent: float = 0.15
-    present: float = 0.7
-    # Numeric choices that span more than this ratio are meant on a logarithmic scale.
-    widest_linear_ratio: float = 100
-
-
-class OutputTuning(Struct, frozen=True):
-    # Where to try a logarithm's pole: beyond the least value, by these shares of the gap from there to the median.
-    # The first bends hard, and the second gently.
-    pole_gaps: tuple[float, float] = (0.03, 0.3)
-    # More than `most_ties` values within `tie` of that gap from the least are a pile-up, such as a clipped output.
-    tie: float = 1e-4
-    most_ties: int = 2
-    # The output's own zero serves as a pole only if it is this share of the gap away: further for a pile-up.
-    zero_clearance: float = 1e-6
-    piled_zero_clearance: float = 0.02
-    # An output has blown up if its bad quantile lies this many times further above the least than its good one.
-    # Power laws, which a logarithm makes exact, seldom reach that. Taming begins at twice the good one's distance.
-    good_quantile: float = 0.2
-    bad_quantile: float = 0.9
-    blow_up_ratio: float = 1e3
-    untamed_scales: float = 2
-
-
-INPUTS, OUTPUTS = InputTuning(), OutputTuning()
-
 _LARGEST_EXPONENT = 50  # beyond e^50 a prediction means nothing, and sums of such would overflow
-_LARGEST_SINH = 300  # its result, 1e130, can still be scaled and squared
+_LARGEST_LOGARITHM = 600  # whose exponential is still finite
 _SCORE_RANGE = (-37, 1e12)  # the normal distribution function underflows below -37
 _LARGEST_SQUARED_SCORE = 1400  # and its density beyond the root of this
-
-
-class InputWarp:
-    """
-    From the unit cube to a model's inputs, stretched so that the `training` designs fill [0, 1].
-
-    If `logarithmic`, variables that cannot be negative are taken by their logarithm. The trends of families
-    of variables follow as further inputs, and choices come last.
-    """
-
-    def __init__(self, space: Space, training: np.ndarray, logarithmic: bool) -> None:
-        variables = space.variables
-        self._choices = [(i, _choice_columns(v, logarithmic)) for i, v in enumerate(variables) if isinstance(v, Choice)]
-        self._numbers = np.flatnonzero([not isinstance(v, Choice) for v in variables])
-
-        # log(x) is log(u + low / width) plus a constant, where u is x in the unit cube.
-        width = np.maximum(space.high - space.low, TINY)
-        self._logs = np.flatnonzero(may_be_logarithmic(space) & logarithmic)
-        self._offsets = np.maximum(space.low / width, INPUTS.least_offset)[self._logs]
-
-        shapes = trends(space)[0][:, self._numbers]
-        self._trends = (shapes / np.abs(shapes).sum(axis=1, keepdims=True).clip(TINY)).T
-
-        columns = self._columns(training)
-        corners = self._columns(np.array([np.zeros(space.n), np.ones(space.n)]))
-        least_span = np.maximum(INPUTS.least_span * np.ptp(corners, axis=0), INPUTS.least_absolute_span)
-        self._span = np.maximum(np.ptp(columns, axis=0), least_span)
-        self._span[len(self._numbers) + len(shapes) :] = 1
-        self._low = (columns.min(axis=0) + columns.max(axis=0) - self._span) / 2
-
-    @property
-    def may_bend(self) -> bool:
-        """False if it is sure to be a linear map."""
-        return bool(len(self._logs) or self._choices)
-
-    def __call__(self, U: np.ndarray) -> np.ndarray:
-        return (self._columns(U) - self._low) / self._span
-
-    def _columns(self, U: np.ndarray) -> np.ndarray:
-        if len(self._logs):
-            shifted = np.maximum(U[:, self._logs] + self._offsets, self._offsets / INPUTS.offset_floor_divisor)
-            U = U.copy()
-            U[:, self._logs] = np.log(shifted)
-        if not self._choices and not self._trends.size:
-            return U
-        numbers = U[:, self._numbers]
-        parts = [numbers, numbers @ self._trends]
-        for column, table in self._choices:
-            index = (U[:, column] * len(table)).astype(int)
-            parts.append(table[np.minimum(index, len(table) - 1)])
-        return np.hstack(parts)
-
-
-def may_be_logarithmic(space: Space) -> np.ndarray:
-    """A mask of the variables that are on linear scales and cannot be negative."""
-    linear = [not isinstance(v, Choice) and not v.log for v in space.variables]
-    return np.array(linear) & (space.low >= 0)
-
-
-def _choice_columns(choice: Choice, logarithmic: bool) -> np.ndarray:
-    """A row for each choice. Numbers keep their order and spacing; other choices get a column each."""
-    if not is_numeric(choice):
-        return INPUTS.absent + INPUTS.present * np.eye(len(choice.choices))
-    values = np.array(choice.choices, dtype=float)[:, None]
-    if values.min() > 0 and (logarithmic or values.max() > INPUTS.widest_linear_ratio * values.min()):
-        values = np.log(values)
-    return (values - values.min()) / (np.ptp(values) or 1)
+_TAIL = 3  # e-folds over which a winsorized tail is like a logarithm, before it flattens further
 
 
 @dataclass(frozen=True)
@@ -137,6 +36,7 @@ class OutputWarp:
         pole: Where the logarithm is infinite: below every y if `side` is 1, and above if it is -1.
         mean: What is subtracted to standardise.
         deviation: What the rest is divided by.
+        reach: With a `side` of 0, values further than this from `pole` are winsorized: pressed nearly flat, in order.
 
     Examples:
         >>> import numpy as np
@@ -147,10 +47,11 @@ class OutputWarp:
         ([1.22, 1.22], [1.0, 10.0, 100.0])
     """
 
-    side: float
-    pole: float
-    mean: float = 0.0
-    deviation: float = 1.0
+    side: Any
+    pole: Any
+    mean: Any = 0.0
+    deviation: Any = 1.0
+    reach: Any = np.inf
 
     @classmethod
     def fitted(cls, y: ArrayLike, side: float = 0.0, pole: float = 0.0) -> "OutputWarp":
@@ -171,11 +72,12 @@ class OutputWarp:
         if side and (side * (values - pole) <= 0).any():
             where, nearest = ("below", values.min()) if side > 0 else ("above", values.max())
             raise AsktellError(f"with side={side:g}, the pole ({pole:g}) must be {where} y, which reaches {nearest:g}")
-        return standardising_warp(values, side, pole)
+        return standardising(cls(side, pole), values)
 
     def __call__(self, y: ArrayLike) -> np.ndarray:
-        y = np.asarray(y)
-        t = self.side * np.log(np.maximum(self.side * (y - self.pole), TINY)) if self.side else y
+        t = winsorized(self, np.asarray(y))
+        if self._is_logarithmic:
+            t = np.where(self.side, self.side * np.log(np.maximum(self.side * (t - self.pole), TINY)), t)
         return (t - self.mean) / self.deviation
 
     def inverse(self, t: ArrayLike) -> np.ndarray:
@@ -188,45 +90,49 @@ class OutputWarp:
         Returns:
             The values in the units of y.
         """
-        t = np.asarray(t) * self.deviation + self.mean
-        return self.pole + self.side * np.exp(np.minimum(self.side * t, _LARGEST_EXPONENT)) if self.side else t
+        y = np.asarray(t) * self.deviation + self.mean
+        if self.is_winsorized:
+            beyond, unit = _beyond_reach(self, y)
+            logarithm = np.minimum(_TAIL * np.expm1(np.minimum(beyond / _TAIL, _LARGEST_EXPONENT)), _LARGEST_LOGARITHM)
+            y = np.where(beyond > 0, self.pole + unit * np.exp(logarithm), y)
+        return np.where(self.side, self.pole + self.side * np.exp(np.minimum(self.side * y, _LARGEST_EXPONENT)), y)
+
+    def __getitem__(self, index: Any) -> "OutputWarp":
+        return OutputWarp(*(field[index] for field in self.fields))
+
+    @property
+    def fields(self) -> tuple:
+        return self.side, self.pole, self.mean, self.deviation, self.reach
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.is_winsorized and not self._is_logarithmic
+
+    @functools.cached_property
+    def is_winsorized(self) -> bool:
+        return bool(np.isfinite(self.reach).any())
+
+    @functools.cached_property
+    def _is_logarithmic(self) -> bool:
+        return bool(np.any(self.side))
 
 
-@dataclass(frozen=True)
-class TamingWarp(OutputWarp):
-    """
-    For an output with a long tail on either side of `pole`: t is `asinh((y - pole) / scale)`, taken `depth` times.
-
-    Once is like a logarithm that passes through zero. Twice brings even 1e80 within six units of the usual values.
-    """
-
-    scale: float = 1.0
-    depth: int = 1
-
-    def __call__(self, y: ArrayLike) -> np.ndarray:
-        return (self.stages(np.asarray(y))[-1] - self.mean) / self.deviation
-
-    def inverse(self, t: ArrayLike) -> np.ndarray:
-        values = np.asarray(t) * self.deviation + self.mean
-        for _ in range(self.depth):
-            values = np.sinh(values.clip(-_LARGEST_SINH, _LARGEST_SINH))
-        return self.pole + self.scale * values
-
-    def stages(self, y: np.ndarray) -> list[np.ndarray]:
-        """The scaled values, and what each asinh makes of them."""
-        stages = [((y - self.pole) / self.scale).clip(-1 / TINY, 1 / TINY)]
-        for _ in range(self.depth):
-            stages.append(np.arcsinh(stages[-1]))
-        return stages
+def joined(warps: Sequence[OutputWarp]) -> OutputWarp:
+    """One warp for the outputs of several."""
+    return OutputWarp(*np.hstack([np.vstack(np.broadcast_arrays(*warp.fields)) for warp in warps]))
 
 
-UNWARPED = OutputWarp(side=0, pole=0)
+def unwarped(n_outputs: int) -> OutputWarp:
+    return joined([OutputWarp(side=0, pole=0)] * n_outputs)
 
 
-def standardising_warp(y: np.ndarray, side: float = 0.0, pole: float = 0.0) -> OutputWarp:
-    """`OutputWarp.fitted` without its checks."""
-    t = OutputWarp(side, pole)(y)
-    return OutputWarp(side, pole, float(t.mean()), float(t.std()) or 1.0)
+def standardising(warp: OutputWarp, Y: np.ndarray) -> OutputWarp:
+    """The same warp, with the mean and the deviation that standardise the rows of Y."""
+    T = warp(Y)
+    if T.ndim == 1:
+        return replace(warp, mean=float(T.mean()), deviation=float(T.std()) or 1.0)
+    mean, deviation = T.mean(axis=-2).reshape(np.shape(warp.side)), T.std(axis=-2).reshape(np.shape(warp.side))
+    return replace(warp, mean=mean, deviation=np.where(deviation > 0, deviation, 1.0))
 
 
 def rescaled(warp: OutputWarp, factor: float, shift: float) -> OutputWarp:
@@ -238,32 +144,34 @@ def rescaled(warp: OutputWarp, factor: float, shift: float) -> OutputWarp:
     return OutputWarp(sign * warp.side, factor * warp.pole + shift, mean, warp.deviation)
 
 
-def tamed(y: np.ndarray, useful: float) -> np.ndarray:
-    """
-    y with its upper tail pressed flat, if it has blown up. Values up to `useful`, and the best fifth, stay as they are.
-
-    After a logarithm, 1e80 would still be all that a model sees. The map rises, so the way out of a blow-up shows.
-    """
-    least = y.min()
-    good, bad = np.quantile(y, [OUTPUTS.good_quantile, OUTPUTS.bad_quantile])
-    scale = max(good, useful) - least
-    if scale <= 0 or bad - least < OUTPUTS.blow_up_ratio * scale:
-        return y
-    edge = least + OUTPUTS.untamed_scales * scale
-    beyond = np.log1p(np.minimum(np.maximum(y - edge, 0) / scale, 1 / TINY))
-    return np.where(y > edge, edge + scale * np.log1p(beyond), y)
+def winsorized(warp: OutputWarp, Y: np.ndarray) -> np.ndarray:
+    """After a logarithm, 1e80 would still be all that a model sees. This brings it within a dozen times the reach."""
+    if not warp.is_winsorized:
+        return Y
+    beyond, unit = _beyond_reach(warp, Y)
+    return np.where(beyond > 0, warp.pole + unit * (1 + _TAIL * np.log1p(np.log1p(beyond) / _TAIL)), Y)
 
 
-def log_jacobian(warp: OutputWarp, y: np.ndarray) -> float:
-    """The sum of log(dt / dy), which makes the likelihoods of differently warped data comparable."""
-    by_logarithm = np.log(np.abs(y - warp.pole)).sum() if warp.side else 0
-    if isinstance(warp, TamingWarp):
-        by_logarithm = len(y) * np.log(warp.scale) + np.log(np.hypot(1, warp.stages(y)[:-1])).sum()
-    return float(-len(y) * np.log(warp.deviation) - by_logarithm)
+def _beyond_reach(warp: OutputWarp, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By how many times the reach each value lies beyond it, and the reach with the sign of that side."""
+    beyond = np.maximum(np.abs(Y - warp.pole) / warp.reach - 1, 0)
+    return beyond, np.copysign(np.where(beyond > 0, warp.reach, 0), Y - warp.pole)
+
+
+def log_jacobian(warp: OutputWarp, Y: np.ndarray) -> np.ndarray:
+    """For each value, log(dt / dy). Its sum makes the likelihoods of differently warped data comparable."""
+    logarithm = np.log1p(_beyond_reach(warp, Y)[0])
+    by_winsorizing = logarithm + np.log1p(logarithm / _TAIL)
+    by_logarithm = np.log(np.where(warp.side, np.abs(Y - warp.pole), 1))
+    return -np.log(warp.deviation) - by_logarithm - by_winsorizing
 
 
 def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """(levels, candidates): the expectation of max(level - y, 0), when each candidate's t is normal."""
+    """
+    (levels, candidates): the expectation of max(level - y, 0), when each candidate's t is normal.
+
+    It is of one output. If that is winsorized, so is the improvement.
+    """
     from scipy.special import ndtr
 
     z = ((warp(levels)[:, None] - mean) / deviation).clip(*_SCORE_RANGE)
@@ -278,40 +186,37 @@ def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray,
     return (levels - warp.pole)[:, None] * ndtr(z) - warp.side * whole_mean * ndtr(z - warp.side * sigma)
 
 
-IDENTITY, AT_ZERO, FIRST_GAP = 0, 1, 2  # the numbers of warps, which checkpoints store; negative for side -1
-
-
-def candidate_warps(y: np.ndarray, zero: float, is_constraint: bool) -> dict[int, OutputWarp]:
+def candidate_warps(
+    Y: np.ndarray, zeros: np.ndarray, centres: np.ndarray, two_sided: np.ndarray, least_reach: np.ndarray
+) -> OutputWarp:
     """
-    The warps worth trying, by a number that stays the same as data arrives.
+    The warps worth trying, as (candidates, 1, outputs). The first changes nothing, nor does one that cannot apply.
 
-    `zero` is the y at which the user's own output is zero: the pole that makes a power law linear. A constraint's
-    limit is at y = 0, which must lie on the finite side of any pole.
+    Args:
+        Y: The results.
+        zeros: Where the user's own outputs are zero: the pole that makes a power law linear.
+        centres: The values that matter most, such as a limit. No pole lies between one and the results.
+        two_sided: A mask of the outputs whose lower tail may be the long one. An objective's is its bad, upper one.
+        least_reach: How far from its centre each output is of interest, and so is never winsorized.
     """
-    warps = {IDENTITY: standardising_warp(y)}
-    for side in (1, -1):
-        # Mirrored like this, the pole lies below the values. An objective's long tail is its bad, upper one.
-        poles = _poles_below(side * y, side * zero, is_constraint, anywhere=is_constraint or side == 1)
-        for number, pole in poles.items():
-            if not is_constraint or pole < 0:
-                warps[side * number] = standardising_warp(y, side, side * pole)
-    return warps
+    ordered = np.sort(Y, axis=0)
+    median, zero, unlimited = ordered[len(Y) // 2], np.zeros(Y.shape[1]), np.full(Y.shape[1], np.inf)
+    rows = [(zero, zero, unlimited)]
 
+    side_of_zero = zero
+    for side, values in ((1, ordered), (-1, -ordered[::-1])):  # mirrored like this, a pole lies below the values
+        gap, edge = side * median - values[0], np.minimum(values[0], side * centres)
+        has_ties = values[min(2, len(Y) - 1)] - values[0] <= WARPS.tie * gap
+        clearance = np.where(has_ties, WARPS.pole_gaps[0], WARPS.tie**2) * gap
+        side_of_zero = np.where((edge - side * zeros > clearance) & (gap > 0), side, side_of_zero)
+        applies = ~has_ties & (two_sided | (side == 1))
+        rows += [(side * applies, side * (edge - share * gap), unlimited) for share in WARPS.pole_gaps]
+    rows.append((side_of_zero, zeros, unlimited))
 
-def _poles_below(values: np.ndarray, zero: float, is_constraint: bool, anywhere: bool) -> dict[int, float]:
-    least = values.min()
-    gap = np.median(values) - least
-    if gap <= 0:
-        return {}
-    # Values that pile up at one end would win any likelihood contest for a pole close by, and mean nothing.
-    if np.count_nonzero(values <= least + OUTPUTS.tie * gap) > OUTPUTS.most_ties:
-        return {AT_ZERO: zero} if least - zero > OUTPUTS.piled_zero_clearance * gap > 0 else {}
+    distances = np.sort(np.abs(Y - centres), axis=0)
+    usual = distances[len(Y) // 4]
+    is_spread = usual - distances[min(2, len(Y) // 4 - 1)] > WARPS.tie * usual
+    rows.append((zero, centres, np.where(is_spread, np.maximum(WARPS.reach * usual, least_reach), np.inf)))
 
-    poles = {}
-    edge = min(least, 0) if is_constraint else least
-    if edge > zero and least - zero > OUTPUTS.zero_clearance * gap:
-        poles[AT_ZERO] = zero
-    if anywhere:
-        for number, share in enumerate(OUTPUTS.pole_gaps, FIRST_GAP):
-            poles[number] = edge - share * gap
-    return poles
+    sides, poles, reaches = np.array(rows).transpose(1, 0, 2)[:, :, None]
+    return standardising(OutputWarp(sides, poles, np.zeros_like(poles), np.ones_like(poles), reaches), Y)

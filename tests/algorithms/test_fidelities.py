@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from support import drive, driven
 
 import asktell as at
-from asktell.algorithms.surrogate.trust import Trust
+from asktell.algorithms.surrogate.agreement import Agreement
+from asktell.algorithms.surrogate.confirming import Confirming
 from asktell.indicators import hypervolume
 from asktell.models.correction import Correction
 
@@ -263,5 +264,39 @@ def test_pairs_that_blow_up_do_not_spoil_the_correction_of_sound_designs(n_sound
     optimizer.tell(X, cheap[:, :2], cheap[:, 2:])
     paired = slice(6 + n_sound)
     optimizer.tell(X[paired] + np.eye(9)[8], true[paired, :2], true[paired, 2:])
-    estimates, _ = Trust(optimizer.engine, 0).estimates(np.arange(20, 40))
+    estimates, _ = Agreement(optimizer.engine, 0).estimates(np.arange(20, 40))
     assert estimates == pytest.approx(true[20:], rel=0.01 if n_sound else 0.06, abs=0.002)
+
+
+def confirming(cheap_F, out=()):
+    """Six exact pairs at (1, 1) or worse, and then cheap results, of which those numbered in `out` are being confirmed."""
+    optimizer, rng = at.create("auto", replace(PROBLEM, constraints=[]), 50, 1), np.random.default_rng(0)
+    F = np.vstack([1 + np.append([[0, 0]], rng.random((5, 2)), axis=0), cheap_F])
+    X = np.column_stack([rng.random((len(F), 8)), np.zeros(len(F))])
+    optimizer.tell(X, F)
+    optimizer.tell(X[:6] + np.eye(9)[8], F[:6])
+    rows, agreement = np.arange(len(F)), Agreement(optimizer.engine, 0)
+    points = agreement.revised(optimizer.engine.points(rows, F, F[:, :0]))
+    is_out = np.isin(rows - 6, out)
+    return Confirming(optimizer.engine, agreement, points, (rows >= 6) & ~is_out, is_out)
+
+
+CANDIDATES = np.array([[0.1, 0.9], [0.4, 0.4], [0.41, 0.395], [0.9, 0.1], [0.6, 0.6]])
+
+
+def test_designs_are_confirmed_in_the_order_of_what_they_add_to_the_true_front():
+    choice, order = confirming(CANDIDATES), []
+    while best := choice.best():
+        order.append(best[0] - 6)
+        choice.take_best()
+    assert order[0] == 1 and set(order[1:3]) == {0, 3} and order[3:] == [2, 4]
+
+
+def test_a_design_that_is_being_confirmed_makes_its_neighbour_wait():
+    assert confirming(CANDIDATES, out=[1]).best()[0] - 6 in (0, 3)
+
+
+def test_exploring_is_worth_what_the_latest_cheap_results_have_added():
+    stale = np.full((30, 2), 1.5)
+    assert confirming(np.vstack([CANDIDATES, stale])).gain_of_exploring() == 0
+    assert confirming(np.vstack([stale, CANDIDATES])).gain_of_exploring() > 0.01

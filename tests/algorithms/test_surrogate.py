@@ -7,46 +7,27 @@ from scipy.spatial.distance import pdist
 from support import PLANE, ROOT, cli, drive, mixed, plane
 
 import asktell as at
-from asktell.algorithms.surrogate.acquisition import ExactEHVI, SampledEHVI
-from asktell.algorithms.surrogate.allocation import GLOBAL, LOCAL, SAMPLE
-from asktell.algorithms.surrogate.failures import fit_failures
-from asktell.algorithms.surrogate.focus import Region
-from asktell.algorithms.surrogate.local_picks import adapted_step
+from asktell.algorithms.surrogate.allocation import Allocation, Source
+from asktell.algorithms.surrogate.failures import safety
 from asktell.indicators import hypervolume, igd
 from asktell.models.likelihood import Likelihood
-from asktell.models.selection import Fit, TrainingSet
-from asktell.models.warps import OutputWarp, candidate_warps
+from asktell.models.model import Query
+from asktell.models.selection import Fit, Targets, TrainingSet
+from asktell.models.warps import candidate_warps
 from asktell.points import Points
 
 
-@pytest.mark.parametrize("m", [1, 2, 3, 4, 5])
-def test_expected_improvement_matches_monte_carlo(m):
-    rng = np.random.default_rng(m)
-    front = rng.dirichlet(np.ones(m), 12) * 0.5 + 0.3
-    warps = [OutputWarp(0, 0, 0.35, 0.2), OutputWarp(1, -0.2, -0.6, 0.3), OutputWarp(-1, 1.5, -0.1, 0.2)] * 2
-    warps, low, reference = warps[:m], np.full(m, -1.0), np.full(m, 1.1)
-    means, deviations = rng.normal(-0.3, 0.2, (m, 1)), rng.uniform(0.3, 0.8, (m, 1))
-    draws = np.column_stack(
-        [w.inverse(rng.normal(a, b, 3000)) for w, a, b in zip(warps, means, deviations, strict=True)]
-    )
+@pytest.mark.slow
+def test_ten_objectives():
+    """Each is the distance to a point of its own, and the Pareto set is the small hull of those."""
+    targets = np.random.default_rng(0).uniform(0.6, 0.8, (10, 8))
 
-    def sampled(known):
-        return np.mean([hypervolume(np.vstack([known, y]), reference) for y in draws.clip(low)]) - hypervolume(
-            known, reference
-        )
+    def gap_to_the_hull(name):
+        optimizer = at.create(name, at.Problem.box([0] * 8, [1] * 8, 10), 50, seed=1)
+        asked = drive(optimizer, lambda X: ((X[:, None] - targets) ** 2).sum(axis=2), 10)
+        return np.median(np.linalg.norm(asked[-10:] - 0.7, axis=1))
 
-    gains = (
-        [ExactEHVI(Region(front, low, reference), warps)]
-        if m <= 3
-        else [SampledEHVI(Region(front, low, reference), warps, rng) for _ in range(20)]
-    )
-    assert np.mean([gain(means, deviations) for gain in gains]) == pytest.approx(sampled(front), rel=0.1)
-    for gain in gains:
-        gain.condition_on_pending(means[:, 0], 1.0)
-    pending = [warp.inverse(t) for warp, t in zip(warps, means[:, 0], strict=True)]
-    assert np.mean([gain(means, deviations) for gain in gains]) == pytest.approx(
-        sampled(np.vstack([front, pending])), rel=0.15
-    )
+    assert gap_to_the_hull("auto") < 0.3 * gap_to_the_hull("sobol")
 
 
 def test_noise_does_not_mislead():
@@ -54,15 +35,6 @@ def test_noise_does_not_mislead():
     optimizer = at.create("surrogate", benchmark.problem, 70, seed=1)
     asked = drive(optimizer, lambda X: benchmark.evaluate(X)[0] + rng.normal(0, 0.2, (len(X), 2)), 5)
     assert igd(benchmark.evaluate(asked)[0], benchmark.front()) < 0.2
-
-
-@pytest.mark.slow
-def test_ten_objectives():
-    benchmark = at.problems.get("dtlz2", n_objectives=10, n_variables=12)
-    optimizer = at.create("auto", benchmark.problem, 60, seed=1)
-    asked = drive(optimizer, benchmark.evaluate, 30)
-    assert len(np.unique(asked, axis=0)) == 60
-    assert hypervolume(optimizer.front().F, [1.5] * 10) > hypervolume(optimizer.history.F[:14], [1.5] * 10)
 
 
 @pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, ValueError])
@@ -78,7 +50,7 @@ def test_a_fit_that_fails_falls_back_to_breeding_and_warns_once(monkeypatch, cap
     assert igd(optimizer.front().F, benchmark.front()) < 0.15
     (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
     assert f"could not be fitted ({error.__name__}" in warning
-    assert 20 < at.loads(optimizer.dumps()).progress.failed_fits < 30  # the asks that wanted the global model
+    assert at.loads(optimizer.dumps()).progress.failed_fits == 29  # all asks but the first
 
 
 @pytest.mark.fits_may_fail
@@ -148,25 +120,13 @@ def sources(optimizer):
     return optimizer.engine.ledger.tags
 
 
-@pytest.mark.parametrize("blow_up", [lambda X: 10 ** (9 + 71 * X[:, :1]), lambda X: np.full((len(X), 1), 1e9)])
-def test_outputs_that_blow_up_cost_no_accuracy_at_the_front(blow_up):
-    def evaluate(X):
-        F = np.column_stack([X[:, 0], 1 - X[:, 0]]) + ((X[:, 1:] - 0.3) ** 2).sum(axis=1, keepdims=True)
-        return np.where(X[:, 1:2] > 0.65, blow_up(X), F)
-
-    optimizer = at.create("auto", at.Problem.box([0] * 4, [1] * 4, 2), 80, seed=1)
-    drive(optimizer, evaluate, 5)
-    line = np.linspace([0, 1], [1, 0])
-    assert igd(optimizer.front().F, line) < 0.015
-
-
 @pytest.mark.slow
 def test_a_sizing_problem_with_as_many_variables_as_evaluations():
     """Mass against compliance. Their product is least where each size follows the root of its load."""
     loads = np.linspace(1, 0.02, 90) ** 2
     optimizer = at.create("auto", at.Problem.box([0.1] * 90, [10] * 90, 2), 90, seed=1)
     drive(optimizer, lambda X: np.column_stack([X.sum(axis=1), (loads / X).sum(axis=1)]), 10)
-    assert np.count_nonzero(sources(optimizer) == SAMPLE) == 20
+    assert np.count_nonzero(sources(optimizer) == Source.SAMPLE) == 20
     # Equal sizes give 1.3 times the least product, and at the ends of the front the bounds force them.
     assert optimizer.front().F.prod(axis=1).min() < 1.2 * np.sqrt(loads).sum() ** 2
 
@@ -177,24 +137,7 @@ def test_many_limits_share_a_kernel_and_are_met():
     optimizer = at.create("auto", at.Problem.box([-1] * 12, [1] * 12, 2, 40), 50, seed=1)
     drive(optimizer, lambda X: (X[:, :2] * [1, -1], (X - 0.4) @ normals.T - 0.5), 5)  # one in a million is feasible
     assert optimizer.history.feasible[20:].mean() > 0.5
-    assert len(optimizer._state.fits[-1].parameters)  # the shared kernel's
-
-
-@pytest.mark.slow
-def test_local_steps_take_over_where_the_global_model_learns_nothing():
-    def local_share(evaluate):
-        optimizer = at.create("auto", at.Problem.box([0] * 8, [1] * 8, 2), 100, seed=1)
-        drive(optimizer, evaluate, 10)
-        return np.mean(sources(optimizer)[40:] == LOCAL)
-
-    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
-
-    def bowls(X, ripple):
-        rough = ripple * np.sin(14 * X @ rotation).sum(axis=1)
-        return np.column_stack([((X - centre) ** 2).sum(axis=1) + rough for centre in (0.3, 0.7)])
-
-    # The shares differ a little between processors, since rounding steers the search.
-    assert local_share(lambda X: bowls(X, 0)) < 0.3 < 0.4 < local_share(lambda X: bowls(X, 0.2))
+    assert "shared" in optimizer._state.global_search.fits
 
 
 def test_a_larger_budget_only_goes_on_for_longer():
@@ -209,25 +152,7 @@ def test_a_larger_budget_only_goes_on_for_longer():
 def test_a_model_that_expects_no_gain_does_not_repeat_its_best_design():
     optimizer = at.create("auto", at.Problem.box([0, 0], [1, 1], 1), 40, seed=1)
     asked = drive(optimizer, lambda X: X.sum(axis=1, keepdims=True), 5)
-    assert pdist(asked[sources(optimizer) == GLOBAL]).min() > 1e-3
-
-
-def test_failures_are_learnt_in_the_variables_that_cause_them():
-    space = at.Problem.box([0] * 5, [1] * 5, 1).space
-    U = np.random.default_rng(0).random((90, 5))
-    F = np.where((U[:, :1] > 0.6) & (U[:, 1:2] > 0.6), np.nan, 0)
-    model, _ = fit_failures(space, Points(np.arange(90), U, F, np.zeros((90, 1)), np.zeros(90, int)), Fit(), 90)
-    assert model._relevance[:2].min() > 3 * model._relevance[2:].max()
-    # However far from every failure in the other variables, the corner is shunned.
-    others = np.random.default_rng(1).integers(2, size=(20, 3))
-    inside, outside = (model.predict(np.column_stack([np.full((20, 2), x), others]))[0] for x in (0.8, 0.25))
-    assert inside.max() < outside.min() - 40
-
-
-def test_steps_lengthen_after_a_success_and_shorten_after_a_failure():
-    one_in = [adapted_step(0.1, np.arange(n) == 0) for n in (2, 4, 8)]
-    assert one_in == pytest.approx(0.1 * np.exp([0.15, 0, -0.3]))
-    assert adapted_step(0.1, np.zeros(500, dtype=bool)) == pytest.approx(0.1 * np.exp(-0.7))
+    assert pdist(asked[sources(optimizer) == Source.GLOBAL]).min() > 1e-3
 
 
 @pytest.mark.slow
@@ -236,7 +161,7 @@ def test_a_run_from_a_version_1_checkpoint_goes_on_with_local_steps():
     before = optimizer.front().F * [1, -1]
     optimizer.budget = 130
     drive(optimizer, mixed, 10)
-    assert {GLOBAL, LOCAL} <= set(sources(optimizer)[21:])
+    assert {Source.GLOBAL, Source.LOCAL} <= set(sources(optimizer)[21:])
     assert hypervolume(optimizer.front().F * [1, -1], [300, 0]) > hypervolume(before, [300, 0])
 
 
@@ -244,7 +169,60 @@ def test_short_waves_are_not_taken_for_noise_for_good():
     space, rng = at.Problem.box([0] * 3, [1] * 3, 1).space, np.random.default_rng(0)
     U = rng.random((70, 3)) * [1, 0.02, 0.02]
     y = np.sin(45 * U[:, 0]) - U[:, 0]
-    stuck = np.array([5, 5, 5, -10, -1, -10, -10, 0.0])  # a straight line, and all the rest as noise
+    stuck = np.array([2, 2, 2, -10, 3, -10, -10, -10, 0.0])  # a straight line, and all the rest as noise
     fit = Fit(stuck.copy())
-    model = TrainingSet(space, U, len(U)).model(y, candidate_warps(y, -9, is_constraint=False), fit)
+    Y, zeros = y[:, None], np.zeros(1)
+    targets = Targets(Y, candidate_warps(Y, zeros - 9, Y.min(axis=0), zeros > 0, zeros))
+    model = TrainingSet(space, U, len(U)).model(targets, fit)
     assert np.abs(model.posterior.errors()).mean() < 0.1
+
+
+@pytest.mark.parametrize("blow_up", [lambda X: 10 ** (9 + 71 * X[:, :1]), lambda X: 1.234e9 + X[:, :1]])
+def test_outputs_that_blow_up_cost_little_accuracy_at_the_front(blow_up):
+    def evaluate(X):
+        F = np.column_stack([X[:, 0], 1 - X[:, 0]]) + ((X[:, 1:] - 0.3) ** 2).sum(axis=1, keepdims=True)
+        return np.where(X[:, 1:2] > 0.65, blow_up(X), F)
+
+    optimizer = at.create("auto", at.Problem.box([0] * 4, [1] * 4, 2), 80, seed=1)
+    drive(optimizer, evaluate, 5)
+    assert igd(optimizer.front().F, np.linspace([0, 1], [1, 0])) < 0.015
+
+
+def test_winsorizing_lets_a_model_see_the_good_results_beside_a_blow_up():
+    """An unstable solution swings to either side, so no logarithm helps."""
+
+    def truth(U):
+        return 1 + U[:, 1:] + np.cos(9 * U[:, 1:]) * 10 ** (300 * (U[:, :1] - 0.8)).clip(-20)
+
+    space, rng, zeros = at.Problem.box([-1] * 2, [1] * 2, 1).space, np.random.default_rng(0), np.zeros(1)
+    U, new = rng.random((80, 2)), rng.random((50, 2)) * [0.4, 1]
+
+    def error(least_reach):
+        Y = truth(U)
+        targets = Targets(Y, candidate_warps(Y, zeros, zeros + 1, zeros == 0, least_reach))
+        model = TrainingSet(space, U, len(U)).model(targets, Fit())
+        return np.median(np.abs(model.warp.inverse(model.predict(Query(new)).means) - truth(new)))
+
+    assert error(least_reach=zeros) < 1 < 1e6 < error(least_reach=zeros + np.inf)
+
+
+def test_the_strategy_that_gains_gets_most_and_none_is_starved():
+    def counts(gaining):
+        allocation, tags = Allocation(), np.repeat([Source.GLOBAL, Source.LOCAL], 20)
+        allocation.record(tags, 1.0 * (tags == gaining), count=50)
+        quotas = allocation.quotas(100, count=50, breeds=True, noise=0, rng=np.random.default_rng(0))
+        return np.diff(quotas[: Source.RESTART]).tolist()
+
+    for gaining, order in ((Source.GLOBAL, 1), (Source.LOCAL, -1)):
+        most, least = counts(gaining)[::order]
+        assert most + least == 100 and most > 3 * least > 0
+
+
+def test_a_region_of_failures_is_shunned_however_far_from_them_in_the_other_variables():
+    space = at.Problem.box([0] * 5, [1] * 5, 1).space
+    U = np.random.default_rng(0).random((90, 5))
+    F = np.where((U[:, :1] > 0.6) & (U[:, 1:2] > 0.6), np.nan, 0)
+    acquisition = safety(space, Points(np.arange(90), U, F, np.zeros((90, 1)), np.zeros(90, int)), Fit(), 90)
+    others = np.random.default_rng(1).integers(2, size=(20, 3))
+    inside, outside = (acquisition(Query(np.column_stack([np.full((20, 2), x), others]))).total for x in (0.8, 0.25))
+    assert inside.max() < outside.min() - 40

@@ -1,22 +1,20 @@
 """
-The default optimizer: Bayesian optimization by expected hypervolume improvement, with local steps and breeding.
+The default optimizer: Bayesian optimization by expected hypervolume improvement, with trust regions and breeding.
 
 The manual's page on the default optimizer gives the method in words. To follow the code, read in this order:
 
-    optimizer       the loop: a `start`, then plans, and `restarts` where the front has stalled
-    planning        one search's state, and its plans of designs from three sources
-    results         the results on the scale of their front, and the parents among them
-    allocation      how the evaluations are shared between the sources
-    acquisition     the expected hypervolume improvement, and `focus` for where it counts
-    failures        where evaluations fail
+    optimizer       the hooks, with a `start` of even samples
+    search          one search's state, and its plans
+    strategy        what a strategy is given: the `results`, their `outputs`, and the risk of `failures`
+    allocation      how the evaluations are shared among the strategies
 
-    global_picks    the first source: picks anywhere, by `global_search` and `descent` on a fitted `global_model`
-    local_picks     the second: steps from good designs, by `local_search` on a cheap local model
-    breeding        the third: five ways to vary good designs, with no model
+    global_search   a fitted model of the whole space
+    local_search    steps in a `trust_region`: from the front, and as restarts in other basins
+    breeding        variation with no model
 
-    guidance        with several fidelities: a second search at a cheap level, its `trust`, and `confirming`
+    guidance        with several fidelities: a second search at a cheap level, its `agreement`, and `confirming`
 
-`tuning` has every value that the method depends on, each with its reason.
+Each strategy with a model builds an acquisition over a `window`, and has `asktell.acquisition` maximize it.
 """
 
 from .optimizer import Auto, Surrogate

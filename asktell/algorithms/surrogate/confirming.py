@@ -2,43 +2,44 @@
 
 import numpy as np
 
+from ...acquisition.hypervolume import EHVI, Window, ehvi
 from ...core.engine import Engine
-from ...models.warps import UNWARPED
+from ...models.warps import unwarped
 from ...operators.ranking import nondominated
 from ...points import Points
-from .acquisition import EHVI, ehvi
-from .focus import Region
-from .outputs import EXACT
+from .agreement import Agreement
 from .results import ScaledResults
-from .trust import Trust
-from .tuning import ALLOCATION, CONFIRMING, FOCUS
+from .tuning import FIDELITY, RESULTS
+
+_SURE = 1e-6  # the deviation of a known result, which the expected gain divides by
 
 
 class Confirming:
     """
-    Among the `points` of the guided search, as `trust` has revised them.
+    Among the `points` of the guided search, as `agreement` has revised them.
 
     `is_open` masks those that may be run at the truth, and `is_out` those that are being run there.
     """
 
-    def __init__(self, engine: Engine, trust: Trust, points: Points, is_open: np.ndarray, is_out: np.ndarray) -> None:
+    def __init__(
+        self, engine: Engine, agreement: Agreement, points: Points, is_open: np.ndarray, is_out: np.ndarray
+    ) -> None:
         self._rng, self._results = engine.rng, ScaledResults(points)
         results, self._rows = self._results, engine.ledger.rows(points.ids)
         self._thresholds = engine.problem.thresholds / results.spans + results.zeros
-        self._is_confirmed = trust.is_confirmed(self._rows)
-        nearest = results.done[np.argsort(results.shortfalls[results.done], kind="stable")]
-        self._candidates = nearest[is_open[nearest]][: CONFIRMING.most_candidates]
+        self._is_confirmed = agreement.is_confirmed(self._rows)
+        self._candidates = results.ranked[is_open[results.ranked]][: 3 * RESULTS.front_points]
 
-        values, deviations = trust.estimates(self._rows)
+        values, deviations = agreement.estimates(self._rows)
         F, m = results.points.F, points.F.shape[1]
-        self._deviations = np.maximum(deviations[:, :m] / results.spans, EXACT)
-        self._chances = _chances(engine.problem.excess(values[:, m:]), trust.limit_deviations(deviations))
+        self._deviations = np.maximum(deviations[:, :m] / results.spans, _SURE)
+        self._chances = _chances(engine.problem.excess(values[:, m:]), agreement.limit_deviations(deviations))
         self._chances *= points.C[:, -1] <= 0
         self._gain: EHVI | None = None
         if len(results.front):
             self._gain = self._gain_over(self._is_confirmed)
-            for row in np.flatnonzero(is_out & ~results.points.failed):
-                self._gain.condition_on_pending(F[row], self._chances[row])
+            is_out = is_out & ~results.points.failed
+            self._gain.discount(F[is_out], self._chances[is_out])
 
     def best(self) -> tuple[int, float] | None:
         """The row in the ledger and the expected gain in the true front's hypervolume, or None if there is none."""
@@ -51,36 +52,35 @@ class Confirming:
         place = self._gains().argmax()
         row, self._candidates = self._candidates[place], np.delete(self._candidates, place)
         if self._gain:
-            self._gain.condition_on_pending(self._results.points.F[row], self._chances[row])
+            self._gain.discount(self._results.points.F[[row]], self._chances[[row]])
 
-    def gain_of_exploring(self, window: int) -> float:
+    def gain_of_exploring(self) -> float:
         """What each of the latest results has added to the hypervolume of the estimated front, on average."""
         results = self._results
-        n_old = len(results.points) - window
+        n_old = len(results.points) - FIDELITY.window
         if not self._gain or n_old <= 0:
             return np.inf
-        gain, advances, total = self._gain_over(np.arange(len(results.points)) < n_old), results.advances(n_old), 0.0
+        gain, total = self._gain_over(np.arange(len(results.points)) < n_old), 0.0
         for row in results.front[results.front >= n_old]:
-            f = results.points.F[row]
-            added = float(gain(f[:, None], np.full((len(f), 1), EXACT))[0])
-            total += added * (1 if advances[row - n_old] else ALLOCATION.filling_worth)
-            gain.condition_on_pending(f, 1)
-        return total / window
+            point = results.points.F[[row]]
+            total += float(gain(point, np.full(point.shape, _SURE))[0])
+            gain.discount(point, np.ones(1))
+        return total / FIDELITY.window
 
     def _gains(self) -> np.ndarray:
         """While nothing is thought feasible, there are none, and the nearest to feasible comes first."""
         rows = self._candidates
         if not self._gain:
             return np.zeros(len(rows))
-        gains = self._gain(self._results.points.F[rows].T, self._deviations[rows].T) * self._chances[rows]
+        gains = self._gain(self._results.points.F[rows], self._deviations[rows]) * self._chances[rows]
         return np.nan_to_num(gains)
 
     def _gain_over(self, mask: np.ndarray) -> EHVI:
         points = self._results.points
         F = points.F[mask & points.feasible & ~points.failed]
-        reference = np.minimum(1 + FOCUS.near_margin, self._thresholds)
-        region = Region(F[nondominated(F)], np.full(len(reference), -CONFIRMING.reach), reference)
-        return ehvi(region, [UNWARPED] * len(reference), self._rng)
+        reference = np.minimum(RESULTS.near_reference, self._thresholds)
+        window = Window(F[nondominated(F)], -np.ones(len(reference)), reference)
+        return ehvi(window, unwarped(len(reference)), self._rng)
 
 
 def _chances(excess: np.ndarray, deviations: np.ndarray) -> np.ndarray:

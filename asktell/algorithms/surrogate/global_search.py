@@ -1,213 +1,128 @@
-"""The search for the global model's best designs. Random moves lead it, so any variable or rule will do."""
+"""Bayesian optimization over the whole space: fit a model, and take the designs of which it expects most."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
-from msgspec import Struct
 
-from ...definition.space import Space
+from ...acquisition.ascent import ascend
+from ...acquisition.improvement import ExpectedImprovement, NoisyImprovement
+from ...acquisition.maximizer import maximize
+from ...acquisition.region import Region
+from ...acquisition.scores import Acquisition, Feasibility, Limits, Product, Spacing, WeightedMean
+from ...acquisition.variation import offspring
+from ...models.model import Joint, Model, Query
+from ...models.selection import Fit, TrainingSet
 from ...operators.distance import squared_distances
-from .acquisition import EHVI, Expected
-from .breeding import favouring_the_first, vary
-from .descent import descent
-from .global_model import GlobalModel, Prediction
-from .noisy_gain import NoisyGain
-from .tuning import ACQUISITION, FRONT, NOISE, SEARCH
+from ...operators.thinning import farthest_first
+from .strategy import Situation
+from .tuning import GLOBAL, RESULTS
+from .window import stretch_around, window_on
 
-_MOVE_THRESHOLDS = np.cumsum(SEARCH.move_shares)
-_BELOW_ONE = 0.999999  # the shares may sum to a hair under 1
-_LEAST_SHARE = 1e-12
+_SHARED = "shared"
+_MOST_KERNELS, _LEAST_KERNELS = 16, 2  # for the limits
 
 
-class Spacing(Struct):
-    """
-    Keeps picks apart from `known` designs. A model that expects no gain anywhere still promises a little from noise
-    and rounding, and most at its best results, so it would ask for those again and again with changed last digits.
-    """
-
-    known: np.ndarray
-    least: float  # as a root mean square over the variables
-
-    def log_factors(self, U: np.ndarray) -> np.ndarray:
-        squares = squared_distances(U, self.known).min(axis=1) / U.shape[1]
-        return SEARCH.spacing_power * np.log(np.minimum(squares / self.least**2, 1) + _LEAST_SHARE)
-
-
+@dataclass
 class GlobalSearch:
-    """
-    Picks designs one at a time, each counted as pending before the next is sought.
+    """A strategy."""
 
-    A design's score is the log of its expected gain times its chance of being feasible. Without `gain`, as when
-    nothing is feasible yet, the model's uncertainty takes the gain's place.
-    """
+    fits: dict[str, Fit] = field(default_factory=dict)  # by output, and one for the limits that share a kernel
 
-    def __init__(
-        self,
-        space: Space,
-        model: GlobalModel,
-        gain: EHVI | NoisyGain | None,
-        spacing: Spacing,
-        usable: Callable[[np.ndarray], np.ndarray],
-        rng: np.random.Generator,
-    ) -> None:
-        self._space, self._model, self._gain = space, model, gain
-        self._spacing, self._usable, self._rng = spacing, usable, rng
-        self._picked = np.empty((0, space.n))
-        self.expected: list[Expected] = []
+    def propose(self, situation: Situation, n: int) -> None:
+        """On a long front, a model serves one stretch, and adds a quarter as many designs as that has."""
+        most = RESULTS.front_points // 4 if len(situation.results.front) > RESULTS.front_points else n
+        for start in range(0, n, most):
+            self._propose_from_one_model(situation, min(most, n - start))
 
-    def condition_on_pending(self, u: np.ndarray) -> None:
-        """Take it that a design gives its predicted result, so that the next pick goes elsewhere."""
-        if self._gain:
-            predicted = self._model.predict(u[None])
-            mean, chance = predicted.means[:, 0], float(np.exp(predicted.log_feasible[0]))
-            if isinstance(self._gain, NoisyGain):
-                self._gain.condition_on_pending(u, mean, chance)
-            else:
-                self._gain.condition_on_pending(mean, chance)
-            self.expected.append(Expected(self._objectives(mean), chance))
-        self._model.condition_on_pending(u)
-        self._spacing.known = np.vstack([self._spacing.known, u])
+    def _propose_from_one_model(self, situation: Situation, n: int) -> None:
+        results, space, rng = situation.results, situation.space, situation.rng
+        centre = rng.choice(results.parents, p=results.weights(results.parents))
+        stretch = stretch_around(results, centre, results.parents, RESULTS.front_points)
+        model, limits = self._model(situation, _training_rows(results.points.U, stretch))
+        acquisition = Product(_gain(situation, model, limits, stretch), *_spacing(situation), *situation.penalties)
+        if len(situation.pending):
+            acquisition.condition(Query(situation.pending[-GLOBAL.training_size :]))
 
-    def path_to_optimum(self, u: np.ndarray, objective: int) -> np.ndarray:
-        """Designs on the way from u to the model's optimum in one objective."""
+        region, parents, weights = Region.whole(space), results.points[stretch], results.weights(stretch)
+        standing = np.vstack([situation.repeatable, *_ways_beyond_the_ends(situation, model, limits, stretch)])
+        best = standing[:0]
+        for _ in range(n):
+            anywhere = space.to_unit(space.sample(GLOBAL.starts // 4, rng))
+            bred = offspring(region, parents, weights, GLOBAL.starts - len(anywhere), rng)
+            best = maximize(acquisition, region, np.vstack([standing, best[1:], bred, anywhere]), situation.usable, rng)
+            if not len(best):
+                return
+            situation.take(best[:1])
+            acquisition.condition(Query(best[:1]))
 
-        def cost(_: np.ndarray, predicted: Prediction) -> np.ndarray:
-            return predicted.means[objective] + SEARCH.other_objectives_weight * predicted.means.sum(axis=0)
+    def _model(self, situation: Situation, rows: np.ndarray) -> tuple[Model, Limits]:
+        outputs, points = situation.outputs, situation.results.points
+        done, failed = rows[~points.failed[rows]], rows[points.failed[rows]]
+        modelled = outputs.worth_a_model(done)
+        parts = outputs.formulas + outputs.noisy(done, modelled)
 
-        return self._descent(u, cost, SEARCH.extension_steps)
+        training = TrainingSet(situation.space, points.U[done], situation.count)
+        for name, group in _kernel_groups(situation, done, outputs.without(parts, modelled)).items():
+            parts.append((group, training.model(outputs.targets(done, group), self.fits.setdefault(name, Fit()))))
+        model = Joint.of(parts)
+        if situation.penalties and len(failed):
+            # A failure gave no outputs, so the uncertainty there would draw the search back for ever.
+            model = model.condition(Query(points.U[failed]))
+        return model, Limits(model, outputs.bounds(modelled), GLOBAL.caution)
 
-    def jump_from(self, ends: np.ndarray, objectives: np.ndarray, thresholds: np.ndarray) -> None:
-        """
-        Pick a design far from an end of the front if it might lie well beyond that end. `ends` are best in the
-        `objectives`. Expected gains keep filling the known pieces of a front, and would leave another piece unfound.
-        """
-        rng, space = self._rng, self._space
-        U = ends.repeat(SEARCH.jump_tries, axis=0)
-        U[np.arange(len(U)), rng.integers(space.n, size=len(U))] = rng.random(len(U))
-        U = self._snapped_and_usable(U)
-        if not len(U):
-            return
-        predicted = self._model.predict(U)
-        hopes = self._objectives(predicted.means - SEARCH.jump_optimism * predicted.deviations)
-        likely = self._objectives(predicted.means)
-        is_beyond = (likely.max(axis=0) > FRONT.reference) & (likely <= thresholds[:, None]).all(axis=0)
-        may_be_feasible = predicted.log_feasible > np.log(SEARCH.least_jump_chance)
-        gains = np.where(is_beyond & may_be_feasible, -hopes[objectives].min(axis=0, initial=0), 0)
-        if gains.max() > SEARCH.least_jump_gain:
-            self._take(U[gains.argmax()])
 
-    def _objectives(self, warped: np.ndarray) -> np.ndarray:
-        """Predictions, with the objectives along the first axis, on the scale of the front."""
-        return np.array([warp.inverse(t) for warp, t in zip(self._model.warps, warped, strict=True)])
+def _kernel_groups(situation: Situation, rows: np.ndarray, outputs: list[int]) -> dict[str, list[int]]:
+    """Each output has a kernel of its own, as far as that is affordable. The limits broken least often share one."""
+    broken_lately = (situation.outputs.Y[rows[len(rows) // 2 :]] > 0).mean(axis=0)
+    limits = sorted((k for k in outputs if k >= situation.outputs.n_objectives), key=lambda k: -broken_lately[k])
+    affordable = np.clip(GLOBAL.limit_variables // situation.space.n, _LEAST_KERNELS, _MOST_KERNELS)
+    sharing = sorted(limits[affordable - 1 :]) if len(limits) > affordable + 1 else []
+    groups = {str(k): [k] for k in outputs if k not in sharing}
+    return groups | ({_SHARED: sharing} if sharing else {})
 
-    def _take(self, u: np.ndarray) -> None:
-        self._picked = np.vstack([self._picked, u])
-        self.condition_on_pending(u)
 
-    def picks(self, candidates: np.ndarray, repeatable: np.ndarray, n: int, thorough: bool) -> np.ndarray:
-        """
-        Up to n designs. For each, the best candidates are evolved, and the best of those is polished.
+def _training_rows(U: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+    """Parents, the newest of the results near them, others near them, and a sixth that are spread over the space."""
+    size = int(np.clip(3 * U.shape[1], GLOBAL.training_size, 2 * GLOBAL.training_size))
+    if len(U) <= size:
+        return np.arange(len(U))
+    parents = stretch[farthest_first(U[stretch], [0], min(len(stretch), size // 3))]
+    gaps = squared_distances(U, U[parents]).min(axis=1)
+    gaps[parents] = np.inf
+    near = np.argsort(gaps, kind="stable")[: min(2 * size, len(U) - len(parents))]
+    newest = np.sort(near)[-size // 6 :]
 
-        Another run of one of the `repeatable` designs takes its place if that promises more.
-        """
-        pool = self._snapped_and_usable(candidates)
-        scores = self._scores(pool)
-        while len(self._picked) < n and len(pool):
-            best = self._rank_again(pool, scores)[: SEARCH.elite]
-            elite, elite_scores = pool[best], scores[best]
-            for _ in range(self._rounds() if thorough else 1):
-                elite, elite_scores = self._best_of(elite, elite_scores, self._children(elite))
-            if not np.isfinite(elite_scores[0]):
-                break
-            if thorough or len(self._picked) < SEARCH.hasty_polishes:
-                elite, elite_scores = self._best_of(elite, elite_scores, self._polished(elite[0]))
+    pool = np.concatenate([parents, newest, np.setdiff1d(near, newest)])
+    rows = pool[farthest_first(U[pool], list(range(len(parents) + len(newest))), size - len(newest))]
+    return np.sort(farthest_first(U, rows.tolist(), size))
 
-            self._take(self._or_a_repeat(elite[0], elite_scores[0], repeatable))
-            runners_up = slice(1, 1 + SEARCH.runners_up)
-            pool, scores = np.vstack([pool, elite[runners_up]]), np.append(scores, elite_scores[runners_up])
-        return self._picked
 
-    def _or_a_repeat(self, u: np.ndarray, score: float, repeatable: np.ndarray) -> np.ndarray:
-        """Any run makes the estimates better, and only a new design can add to the front as well."""
-        if not isinstance(self._gain, NoisyGain) or not len(repeatable):
-            return u
-        U = np.vstack([u, repeatable[~self._is_picked(repeatable)]])
-        predicted = self._model.predict(U)
-        worth = NOISE.worth_of_knowing * self._gain.of_knowing_better(predicted) * np.exp(predicted.log_feasible)
-        worth[0] += np.exp(score)
-        return U[np.nan_to_num(worth).argmax()]
+def _gain(situation: Situation, model: Model, limits: Limits, stretch: np.ndarray) -> Acquisition:
+    results, outputs, rng = situation.results, situation.outputs, situation.rng
+    if not len(results.front):
+        return Feasibility(model, limits)
+    window, m = window_on(results, stretch, outputs.thresholds, rng), outputs.n_objectives
+    if not model.noise[:m].any():
+        return ExpectedImprovement(model, limits, window, rng, curiosity=GLOBAL.curiosity)
+    # Whether a result misses a threshold is drawn with its value, so only the limits count here.
+    is_feasible = (outputs.Y[:, m:] <= 0).all(axis=1) & (results.points.C[:, -1] <= 0)
+    rivals = dict.fromkeys([*np.intersect1d(stretch, results.front), *results.ranked[is_feasible[results.ranked]]])
+    return NoisyImprovement(model, limits, window, rng, results.points.U[list(rivals)[: RESULTS.front_points]])
 
-    def _is_picked(self, U: np.ndarray) -> np.ndarray:
-        return np.asarray((U[:, None] == self._picked).all(axis=2).any(axis=1))
 
-    def _rounds(self) -> int:
-        """With many variables, random moves find little, and the gradient does the work."""
-        if self._space.n > SEARCH.many_variables:
-            return 1
-        return SEARCH.rounds if self._space.n <= SEARCH.few_variables else SEARCH.rounds // 2
+def _spacing(situation: Situation) -> list[Acquisition]:
+    """A design right beside an infeasible one may be worth having, and so may a repeat of a noisy one."""
+    points = situation.results.points
+    known = points.U[points.feasible] if points.feasible.any() else points.U
+    spacing = Spacing(known[-RESULTS.recent // 2 :], GLOBAL.spacing / situation.count)
+    return [] if len(situation.repeatable) or not GLOBAL.spacing else [spacing]
 
-    def _rank_again(self, pool: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """
-        Rows of the pool, best first, with their `scores` brought up to date.
 
-        A pick only lowers other scores, so an old score is an upper bound, and only the leaders need computing again.
-        """
-        fresh = np.full(len(pool), not len(self._picked))
-        for _ in range(SEARCH.rescoring_rounds):
-            order = np.argsort(-scores, kind="stable")
-            if fresh[order[: SEARCH.fresh_leaders]].all():
-                break
-            stale = order[~fresh[order]][: SEARCH.rescored]
-            scores[stale], fresh[stale] = self._scores(pool[stale]), True
-        order = np.argsort(-scores, kind="stable")
-        return order[fresh[order]]
-
-    def _children(self, elite: np.ndarray) -> np.ndarray:
-        rng = self._rng
-        parents, first_mates, second_mates = elite[
-            (len(elite) * favouring_the_first(3, SEARCH.children, rng)).astype(int)
-        ]
-        moves = _MOVE_THRESHOLDS.searchsorted(rng.random(SEARCH.children) * _BELOW_ONE)
-        return vary(self._space, parents, first_mates, second_mates, moves, rng)
-
-    def _polished(self, u: np.ndarray) -> np.ndarray:
-        return self._descent(
-            u,
-            lambda U, predicted: -SEARCH.polish_scale * self._log_gain(U, predicted, nearby=True),
-            SEARCH.polish_steps,
-        )
-
-    def _best_of(self, elite: np.ndarray, scores: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next elite, best first. Of equal scores one is kept, since they are nearly always one design."""
-        new = self._snapped_and_usable(new)
-        elite, scores = np.vstack([elite, new]), np.append(scores, self._scores(new))
-        best = np.unique(-scores, return_index=True)[1][: SEARCH.elite]
-        return elite[best], scores[best]
-
-    def _descent(self, u: np.ndarray, cost: Callable[[np.ndarray, Prediction], np.ndarray], steps: int) -> np.ndarray:
-        def cost_and_margins(U: np.ndarray) -> np.ndarray:
-            predicted = self._model.predict(U, nearby=True)
-            return np.vstack([cost(U, predicted), predicted.margins])
-
-        return descent(self._space, u, cost_and_margins, steps)
-
-    def _snapped_and_usable(self, U: np.ndarray) -> np.ndarray:
-        X = self._space.from_unit(U)
-        return self._space.to_unit(X[self._usable(X)])
-
-    def _scores(self, U: np.ndarray) -> np.ndarray:
-        if not len(U):
-            return np.empty(0)
-        predicted = self._model.predict(U)
-        scores = self._log_gain(U, predicted, nearby=False) + predicted.log_feasible + self._spacing.log_factors(U)
-        return np.where(self._is_picked(U) | np.isnan(scores), -np.inf, scores)
-
-    def _log_gain(self, U: np.ndarray, predicted: Prediction, nearby: bool) -> np.ndarray:
-        uncertainty = predicted.deviations.mean(axis=0)
-        if not self._gain:
-            return np.log(uncertainty)
-        if isinstance(self._gain, NoisyGain):
-            gain = self._gain(U, predicted, nearby)
-        else:
-            gain = self._gain(predicted.means, predicted.deviations)
-        return np.log(np.maximum(gain, 0) + ACQUISITION.uncertainty_reward * uncertainty)
+def _ways_beyond_the_ends(situation: Situation, model: Model, limits: Limits, stretch: np.ndarray) -> list[np.ndarray]:
+    """From each end of the front in the stretch towards the model's optimum, which random moves would seldom find."""
+    parents, region, ways = situation.results.points[stretch], Region.whole(situation.space), []
+    for objective, weights in enumerate(np.eye(parents.F.shape[1]) + GLOBAL.other_objectives_weight):
+        end = parents.F[:, objective].argmin()
+        if parents.F[end, objective] <= 0 and GLOBAL.extend:
+            ways.append(ascend(WeightedMean(model, limits, weights), region, parents.U[end], GLOBAL.extension_steps))
+    return ways

@@ -1,6 +1,7 @@
 """`surrogate` and `auto`: a short start, then designs that models pick, and in `auto` bred ones too."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -11,12 +12,10 @@ from ...core.screening import Batch
 from ...definition.problem import Problem
 from ...points import Points
 from ...schema import Count, Options
-from .allocation import SAMPLE, plan_size, start_size
 from .guidance import Guidance, Guide
-from .planning import Planner, Search
-from .restarts import Restarts, mirrored
-from .start import sample
-from .tuning import PLAN, RESTARTS, START, TRUST
+from .search import Planner, Search
+from .start import sample, start_size
+from .tuning import FIDELITY
 
 
 class Settings(Options, frozen=True):
@@ -26,7 +25,6 @@ class Settings(Options, frozen=True):
 @dataclass
 class State(Search):
     sampled: int = 0  # the position in the Sobol sequence
-    restarts: Restarts = field(default_factory=Restarts)
     guidance: Guidance | None = None  # where there are levels of fidelity
 
 
@@ -69,19 +67,19 @@ class Surrogate(Optimizer):
     def _why_only_the_truth(self) -> str:
         if self.problem.noisy_names:
             return "an output is noisy"
-        if self.problem.level_costs[0] > TRUST.dearest_level:
-            return f"no other costs {TRUST.dearest_level:.0%} of it or less"
-        return f"the budget is under {TRUST.least_budget}" if self.budget < TRUST.least_budget else ""
+        if self.problem.level_costs[0] > FIDELITY.dearest_level:
+            return f"no other costs {FIDELITY.dearest_level:.0%} of it or less"
+        return f"the budget is under {FIDELITY.least_budget}" if self.budget < FIDELITY.least_budget else ""
 
     def _why_not_in_use(self, level: int) -> str:
         if reason := self._why_only_the_truth():
             return reason
-        if self.problem.level_costs[level] > TRUST.dearest_level:
-            return f"it costs more than {TRUST.dearest_level:.0%} of the truth"
+        if self.problem.level_costs[level] > FIDELITY.dearest_level:
+            return f"it costs more than {FIDELITY.dearest_level:.0%} of the truth"
         in_use = self._level_in_use()
         if in_use is None:
             return "the search has not begun"
-        if self.engine.spent <= TRUST.first_pairs:
+        if self.engine.spent <= FIDELITY.first_pairs:
             return "the first designs are still to be compared"
         if in_use < level:
             return "a cheaper one serves"
@@ -92,67 +90,36 @@ class Surrogate(Optimizer):
     def _level_in_use(self) -> int | None:
         """From the ledger, since a process that only reads a study does not replay the state."""
         ledger = self._ledger
-        asked = ledger.levels[(ledger.tags != SAMPLE) & ~ledger.outside]
+        asked = ledger.levels[np.isin(ledger.tags, list(self._state.strategies))]
         levels = asked[-1:] if len(asked) else ledger.levels[~ledger.outside]
         return int(levels.min()) if len(levels) else None
 
     def _absorb(self, points: Points) -> None:
         self._state.absorb(points)
-        self._state.restarts.absorb(points)
 
     def _fill(self, batch: Batch) -> None:
-        """What cheap levels call for, the Sobol start, a restart's share, plans, and more Sobol points if need be."""
+        """What cheap levels call for, then the main search's designs, and more samples if need be."""
         state = self._state
         n_start = self.settings.initial_samples or start_size(self._space.n, self.budget)
+        planner = Planner(self.engine, batch, self._sample, n_start, self._breeds)
         if self.problem.fidelities and not self._why_only_the_truth():
             state.guidance = state.guidance or Guidance()
-            Guide(self.engine, state.guidance, batch, self._sample, n_start, self._breeds).fill()
-        if state.count < n_start and batch.missing:
-            lacking = n_start - state.count - len(self._pending_designs(batch))
-            if lacking > 0:
-                self._offer(batch, self._sample(min(lacking, batch.missing)))
-
-        self._offer_from_restart(batch)
-        for _ in range(PLAN.rounds):
-            if len(state.brood):
-                self._offer(batch, state.brood.take(batch.missing))
-            if batch.missing and not len(state.brood) and state.successes >= max(n_start // 2, START.least_successes):
-                self._plan(state, batch.missing, batch)
-                self._offer(batch, state.brood.take(batch.missing))
+            Guide(self.engine, state.guidance, planner).fill()
+        revised = self.engine.reestimated if self.problem.noisy_names else None
+        planner.fill(state, batch.missing, partial(self._pending_designs, batch), partial(self._offer, batch), revised)
         batch.fill(self._sample, self._rng)
 
-    def _offer_from_restart(self, batch: Batch) -> None:
-        state, restarts = self._state, self._state.restarts
-        restarts.begin_if_stalled(state, next_id=int(self._ledger.next_ids(1)[0]))
-        search = restarts.search
-        n = int(batch.missing * RESTARTS.share + self._rng.random()) if search else 0
-        if not search or not n:
-            return
-        if search.count < start_size(self._space.n, self.budget) or search.successes < START.least_successes:
-            search.brood.add(self._sample(n))
-        elif len(search.brood) < n:
-            self._plan(search, n - len(search.brood), batch)
-        U, tags = search.brood.take(n)
-        self._offer(batch, (U, mirrored(tags)))
-        restarts.end_if_spent(state)
-
-    def _sample(self, n: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sample(self, n: int) -> np.ndarray:
         U = self._space.spread(sample(self._space, self.seed, self._state.sampled, n), self._rng)
         self._state.sampled += n
-        return U, np.full(n, SAMPLE)
-
-    def _plan(self, search: Search, least: int, batch: Batch) -> None:
-        revised = self.engine.reestimated if self.problem.noisy_names else None
-        planner = Planner(self.engine, search, self._breeds, batch, revised)
-        planner.plan(max(least, plan_size(search.count)), self._space.to_unit(self._pending_designs(batch)))
+        return U
 
     def _pending_designs(self, batch: Batch) -> np.ndarray:
         """The designs that are out, and those that this ask has chosen so far, at the truth."""
         ledger, is_true = self._ledger, batch.levels == self.problem.highest_level
         return np.vstack([ledger.X[(ledger.status == PENDING) & ledger.is_truth], batch.X[is_true]])
 
-    def _offer(self, batch: Batch, proposal: tuple[np.ndarray, np.ndarray]) -> None:
-        U, tags = proposal
+    def _offer(self, batch: Batch, U: np.ndarray, tags: np.ndarray) -> None:
         if self.problem.noisy_names and len(U) and len(self._ledger):
             # A pick that is a known design means another run of it. The way back from the cube may change a last digit.
             known = np.flatnonzero(self._ledger.status == DONE)[::-1]

@@ -1,53 +1,89 @@
-"""How the models get at outputs that they do not simply fit: those with a formula, and noisy ones."""
+"""The outputs as models see them: the objectives on the scale of the front, and then the excess over each limit."""
+
+import functools
 
 import numpy as np
 
 from ...core.estimates import DEVIATIONS, Estimates
 from ...definition.problem import Problem
-from ...models.selection import OutputModel
-from .results import ScaledResults
+from ...models.model import Exact, Model
+from ...models.selection import Targets
+from ...models.warps import TINY, candidate_warps
+from .results import LARGEST_SCALED, ScaledResults, informative_limits
+from .tuning import RESULTS
 
-# What a formula's deviation is taken to be, on the scale of the front. The expected gain divides by it.
-EXACT = 1e-6
+Part = tuple[list[int], Model]  # some outputs, and their model
 
 
 class Outputs:
     """
-    The objectives on the scale of the front of `results`, and then the excess over each limit and each threshold.
-
     Attributes:
-        formulas: The objectives that have one.
+        Y: A row for each of the `results`, and a column for each output.
         thresholds: The worst value of interest in each objective, which may be infinite.
-        zeros: For each objective and each limit, the value at which the user's own output is zero.
     """
 
     def __init__(self, problem: Problem, results: ScaledResults, estimates: Estimates | None) -> None:
-        self._problem, self._estimates = problem, estimates
+        self._problem, self._results, self._estimates = problem, results, estimates
+        self.n_objectives = len(problem.objectives)
         columns, limits, sides = problem.limits
         self._items = [*problem.objectives, *(problem.constraints[column] for column in columns)]
-        self._factors = np.concatenate([problem.signs / results.spans, sides])
-        self.zeros = np.concatenate([results.zeros, -limits * sides])
-        self.formulas = [k for k, item in enumerate(problem.objectives) if item.name in problem.space.scope.formulas]
+
+        excess = results.points.C[:, : len(limits)]
+        sizes = np.median(np.abs(excess[results.done]), axis=0)
+        sizes = np.where(sizes > 0, sizes, np.abs(excess[results.done]).max(axis=0) + TINY)
+        self.Y = np.hstack([results.points.F, (excess / sizes).clip(-LARGEST_SCALED, LARGEST_SCALED)])
+        self._factors = np.concatenate([problem.signs / results.spans, sides / sizes])
+        self._zeros = np.concatenate([results.zeros, -limits * sides / sizes])  # of the user's own outputs
         self.thresholds = problem.thresholds / results.spans + results.zeros
 
-    def computed(self, U: np.ndarray) -> np.ndarray:
-        """(formulas, rows)"""
-        space = self._problem.space
-        values = space.scope.computed(space.in_box(U))
-        return np.array([values[self._items[k].name] * self._factors[k] + self.zeros[k] for k in self.formulas])
+    def worth_a_model(self, rows: np.ndarray) -> list[int]:
+        """The objectives, and the limits that some of these results have come near."""
+        m = self.n_objectives
+        return [*range(m), *(m + informative_limits(self.Y[rows, m:])).tolist()]
 
-    def doubt(self, ids: np.ndarray) -> float:
-        """The mean deviation of some results' estimates, in the objective where that is largest."""
-        if self._estimates is None or not len(ids):
+    @staticmethod
+    def without(parts: list[Part], outputs: list[int]) -> list[int]:
+        """Those that none of the parts has."""
+        return sorted(set(outputs).difference(*(own for own, _ in parts)))
+
+    def targets(self, rows: np.ndarray, outputs: list[int]) -> Targets:
+        Y, is_limit = self.Y[rows][:, outputs], np.array(outputs) >= self.n_objectives
+        centres = np.where(is_limit, 0, Y.min(axis=0))
+        return Targets(Y, candidate_warps(Y, self._zeros[outputs], centres, is_limit, ~is_limit * RESULTS.unwinsorized))
+
+    def bounds(self, outputs: list[int]) -> np.ndarray:
+        """A threshold is a limit while no result meets them all. From then on, it bounds the window."""
+        bounds = np.zeros(self.Y.shape[1])
+        bounds[: self.n_objectives] = np.inf if len(self._results.front) else self.thresholds
+        return bounds[outputs]
+
+    @functools.cached_property
+    def formulas(self) -> list[Part]:
+        """The objectives that have one."""
+        names = self._problem.space.scope.formulas
+        outputs = [k for k, item in enumerate(self._problem.objectives) if item.name in names]
+        return [([k], Exact(functools.partial(self._computed, k))) for k in outputs]
+
+    def noisy(self, rows: np.ndarray, outputs: list[int]) -> list[Part]:
+        """The models that the estimates come from, so that a candidate and the front are judged alike."""
+        if self._estimates is None:
+            return []
+        ids = self._results.points.ids[rows]
+        return [
+            ([k], self._estimates.model(self._items[k].name, ids, self._factors[k], self._zeros[k]))
+            for k in outputs
+            if self._items[k].noisy
+        ]
+
+    @property
+    def front_deviation(self) -> float:
+        """The mean deviation of the front's estimates, in the objective where that is largest."""
+        if self._estimates is None or not len(self._results.front):
             return 0.0
-        found, m = self._estimates.at(ids), len(self.thresholds)
+        found, m = self._estimates.at(self._results.points.ids[self._results.front]), self.n_objectives
         deviations = np.nan_to_num(found.high - found.low)[:, :m].mean(axis=0) / (2 * DEVIATIONS)
         return float((deviations * np.abs(self._factors[:m])).max())
 
-    def is_noisy(self, k: int) -> bool:
-        return self._estimates is not None and self._items[k].noisy
-
-    def noisy_model(self, k: int, ids: np.ndarray) -> OutputModel:
-        """The model that the estimates come from, so that a candidate and the front are judged alike."""
-        assert self._estimates is not None
-        return self._estimates.model(self._items[k].name, ids, self._factors[k], self.zeros[k])
+    def _computed(self, k: int, U: np.ndarray) -> np.ndarray:
+        space = self._problem.space
+        return space.scope.computed(space.in_box(U))[self._items[k].name] * self._factors[k] + self._zeros[k]

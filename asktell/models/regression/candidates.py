@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from ..kernel import Features
 from ..posterior import Posterior
 
 
@@ -61,11 +60,7 @@ class Candidate(Struct, frozen=True):
 
 
 def gaussian_process(posterior: Posterior) -> Candidate:
-    return Candidate("Gaussian process", functools.partial(_process_mean, posterior), posterior.errors())
-
-
-def _process_mean(posterior: Posterior, Z: np.ndarray) -> np.ndarray:
-    return posterior.mean(Features.of(Z))
+    return Candidate("Gaussian process", posterior.mean, posterior.errors()[:, 0])
 
 
 class Polynomials:
@@ -118,11 +113,11 @@ def _expansion(rows: int, d: int) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _products(features: Any, Z: np.ndarray) -> np.ndarray:
-    return features.transform(2 * Z - 1)
+    return features.transform(2 * Z)
 
 
 def _powers(degree: int, Z: np.ndarray) -> np.ndarray:
-    return np.hstack([(2 * Z - 1) ** power for power in range(1, degree + 1)])
+    return np.hstack([(2 * Z) ** power for power in range(1, degree + 1)])
 
 
 def trees(Z: np.ndarray, t: np.ndarray, judges: np.ndarray) -> Candidate:

@@ -9,11 +9,12 @@ from msgspec import Struct, structs
 from ...definition.space import Space
 from ...operators.thinning import farthest_first
 from .. import kernel
+from ..encoding import Inputs
 from ..kernel import Features
 from ..likelihood import Likelihood
 from ..posterior import Posterior
-from ..selection import Fit, SelectionTuning, TrainingSet
-from ..warps import IDENTITY, InputWarp, OutputWarp, TamingWarp, candidate_warps, rescaled
+from ..selection import Fit, Targets, TrainingSet
+from ..warps import OutputWarp, candidate_warps
 from . import candidates
 from .candidates import Candidate, Polynomials
 
@@ -28,7 +29,7 @@ class ContestTuning(Struct, frozen=True):
     spread_share: float = 0.3
     most_searched: int = 10_000
     # The evaluations of the loss in one fit of those parameters. All fits of all outputs share this many, as counted
-    # for `most_tuned` results, and each stays within these limits. From so many on, two pairs of warps share them.
+    # for `most_tuned` results, and each stays within these limits. From so many on, two starts share them.
     all_evaluations: int = 750
     evaluations: tuple[int, int] = (20, 120)
     enough_for_two: int = 60
@@ -38,15 +39,9 @@ class ContestTuning(Struct, frozen=True):
     flattery: float = 0.5
     # Trees make steps, so they are not tried where a smooth model errs by less than this share of the deviation.
     smooth_error: float = 0.03
-    # The usual values of an output that has blown up: the narrowest range with this share of them, times this.
-    usual_share: float = 0.25
-    usual_widths: float = 4
-    # An output is a case for taming only if some value lies this many times that range away, for each depth.
-    taming_ratios: tuple[float, float] = (5, 300)
 
 
 CONTEST = ContestTuning()
-_MIRRORED, _TAMED = 10, 20  # added to the numbers of warps, to keep them apart
 _BLOCK = 2000  # rows that are predicted at a time, which bounds the memory
 _TYPICAL = 0.68  # the share of normal errors within one deviation. A mean square would follow the few at a jump
 _NOISE_STEP = 2  # of its logarithm
@@ -63,7 +58,7 @@ class Winner(Struct, frozen=True):
     """
 
     candidate: Candidate
-    input_warp: InputWarp
+    inputs: Inputs
     warp: OutputWarp
     process: Posterior
     floor: float
@@ -72,17 +67,13 @@ class Winner(Struct, frozen=True):
     reach: tuple[float, float]  # the values of t beyond which a mean is not believed
     fit: Fit
 
-    @property
-    def is_warped(self) -> bool:
-        return self.fit.warp != IDENTITY
-
     def mean(self, U: np.ndarray) -> np.ndarray:
         """On the warped scale, as is `deviation`."""
-        means = [self.candidate.mean(self.input_warp(block)) for block in _blocks(U)]
+        means = [self.candidate.mean(self.inputs(block)) for block in _blocks(U)]
         return np.concatenate(means).clip(*self.reach)
 
     def deviation(self, U: np.ndarray) -> np.ndarray:
-        pairs = (self.process.pairs(Features.of(self.input_warp(block))) for block in _blocks(U))
+        pairs = (self.process.pairs(self.inputs(block)) for block in _blocks(U))
         return self.factor * np.hypot(np.concatenate([self.process.predict(each)[1] for each in pairs]), self.floor)
 
 
@@ -90,11 +81,11 @@ def _blocks(U: np.ndarray) -> list[np.ndarray]:
     return [U[start : start + _BLOCK] for start in range(0, len(U), _BLOCK)]
 
 
-class _Inputs:
+class _Encoded:
     """What all outputs share that take the inputs on one scale."""
 
-    def __init__(self, input_warp: InputWarp, U: np.ndarray, known: np.ndarray) -> None:
-        self.warp, self.Z = input_warp, input_warp(U)
+    def __init__(self, inputs: Inputs, U: np.ndarray, known: np.ndarray) -> None:
+        self.inputs, self.Z = inputs, inputs(U)
         self.likelihood = Likelihood(Features.of(self.Z[known]))
         self.polynomials = Polynomials(self.Z, known)
 
@@ -110,41 +101,44 @@ class Contest:
         self._space, self._U, self._fits = space, U, fits
         self.known = _sample(U, CONTEST.most_known)
         self._tuned = self.known[_sample(U[self.known], CONTEST.most_tuned)]
-        self._inputs: dict[bool, _Inputs] = {}
+        self._inputs: dict[bool, _Encoded] = {}
 
     @functools.cached_property
     def _training(self) -> TrainingSet:
+        return TrainingSet(self._space, self._U[self._tuned], len(self._tuned))
+
+    def _fitted(self, y: np.ndarray, start: Fit | None) -> tuple[Fit, OutputWarp]:
         cost = max((len(self._tuned) / CONTEST.most_tuned) ** 2, CONTEST.least_cost)
         evaluations = int(np.clip(CONTEST.all_evaluations / (self._fits * cost), *CONTEST.evaluations))
-        finalists = 2 if evaluations >= CONTEST.enough_for_two else 1
-        tuning = SelectionTuning(finalists=finalists, choice_evaluations=evaluations // finalists)
-        return TrainingSet(self._space, self._U[self._tuned], len(self._tuned), tuning)
+        n_starts = 2 if evaluations >= CONTEST.enough_for_two else 1
+        training, fit = self._training, replace(start) if start else Fit()
+        targets = Targets(y[self._tuned, None], _warps_for(y))
+        training.fit_from(training.starts(targets, fit)[:n_starts], evaluations // n_starts, fit)
+        return fit, training.candidate(targets, fit).warp[0]
 
     def winner(self, y: np.ndarray, start: Fit | None = None, with_trees: bool = True) -> Winner:
         """With a `start`, which a fit to some of the same results has left, it goes on from there."""
-        warps, fit = _warps_for(y), replace(start) if start else Fit()
-        self._training.choose(y[self._tuned], warps, fit)
+        fit, warp = self._fitted(y, start)
         if fit.logarithmic not in self._inputs:
-            input_warp = InputWarp(self._space, self._U[self._tuned], fit.logarithmic)
-            self._inputs[fit.logarithmic] = _Inputs(input_warp, self._U, self.known)
-        inputs, warp = self._inputs[fit.logarithmic], warps[fit.warp]
+            self._inputs[fit.logarithmic] = _Encoded(self._training.inputs[fit.logarithmic], self._U, self.known)
+        encoded = self._inputs[fit.logarithmic]
         t = warp(y)
-        process = _posterior(inputs.likelihood, t[self.known], fit.parameters)
+        process = _posterior(encoded.likelihood, t[self.known, None], fit.parameters)
 
         exact = candidates.gaussian_process(process)
         flattery = CONTEST.flattery * min(len(fit.parameters) / len(self.known), 1)
-        best = _better(structs.replace(exact, errors=exact.errors * (1 + flattery)), inputs.polynomials.fitted(t))
+        best = _better(structs.replace(exact, errors=exact.errors * (1 + flattery)), encoded.polynomials.fitted(t))
         if with_trees and _size(best.errors) > CONTEST.smooth_error:
-            best = _better(best, candidates.trees(inputs.Z, t, self.known))
+            best = _better(best, candidates.trees(encoded.Z, t, self.known))
 
         expected = process.error_deviations()
         floor = 0.0 if best.kind == exact.kind else float(np.median(expected))
         ratios = np.abs(best.errors) / np.hypot(expected, floor)
         factor = max(np.nanquantile(ratios, _TYPICAL), _LEAST_FACTOR)
         # Undoing a warp magnifies an overshoot without limit.
-        room = np.inf if fit.warp == IDENTITY else np.ptp(t)
+        room = np.inf if warp.is_linear else np.ptp(t)
         reach = t.min() - room, t.max() + room
-        return Winner(best, inputs.warp, warp, process, floor, factor, ratios / factor, reach, fit)
+        return Winner(best, encoded.inputs, warp, process, floor, factor, ratios / factor, reach, fit)
 
 
 def _posterior(likelihood: Likelihood, t: np.ndarray, parameters: np.ndarray) -> Posterior:
@@ -152,7 +146,7 @@ def _posterior(likelihood: Likelihood, t: np.ndarray, parameters: np.ndarray) ->
     parameters = parameters.copy()
     while True:
         try:
-            return Posterior(likelihood, t, parameters)
+            return Posterior.of(likelihood, t, parameters)
         except np.linalg.LinAlgError:
             if parameters[kernel.NOISE] > 0:
                 raise
@@ -177,20 +171,10 @@ def _sample(U: np.ndarray, size: int) -> np.ndarray:
     return np.sort(np.concatenate([shuffled[spread], np.delete(shuffled, spread)[: size - len(spread)]]))
 
 
-def _warps_for(y: np.ndarray) -> dict[int, OutputWarp]:
-    """Those of the search, for a long tail at either end, and those that tame an output which has blown up."""
-    warps = candidate_warps(y, 0, is_constraint=False)
-    for number, warp in candidate_warps(-y, 0, is_constraint=False).items():
-        if warp.pole:
-            warps[_MIRRORED + number] = rescaled(warp, -1, 0)
-
+def _warps_for(y: np.ndarray) -> OutputWarp:
+    """Those of the search, for a long tail at either end. Winsorizing spares the narrowest quarter of the values."""
     values = np.unique(y)
-    count = max(int(CONTEST.usual_share * len(values)), 1)
-    if len(values) > count:
-        first = (values[count:] - values[:-count]).argmin()
-        centre, scale = values[first + count // 2], CONTEST.usual_widths * (values[first + count] - values[first])
-        for depth, ratio in enumerate(CONTEST.taming_ratios, 1):
-            if np.abs(y - centre).max() > ratio * scale:
-                t = TamingWarp(0, centre, scale=scale, depth=depth)(y)
-                warps[_TAMED + depth] = TamingWarp(0, centre, t.mean(), t.std(), scale, depth)
-    return warps
+    count = len(values) // 4
+    first = (values[count:] - values[: len(values) - count]).argmin()
+    centre, zero = values[[first + count // 2]], np.zeros(1)
+    return candidate_warps(y[:, None], zero, centre, two_sided=np.ones(1, dtype=bool), least_reach=zero)

@@ -167,7 +167,7 @@ class Validation:
         plain = _explained(y[checked], predicted)
         warped = winner.warp(y[checked]), winner.warp(predicted).clip(*winner.reach)
         compressed = _explained(*warped)
-        is_compressed = winner.is_warped and plain < _PLAIN_ENOUGH * compressed
+        is_compressed = not winner.warp.is_linear and plain < _PLAIN_ENOUGH * compressed
         quality = compressed if is_compressed else plain
         is_enough = quality >= np.clip(_CHANCE / self.n_designs, LEAST_QUALITY, _SURE)
         missed = checked[:0] if is_enough else checked[_few_misses(*warped)]
@@ -185,8 +185,8 @@ class Validation:
 
 
 def _most_usual(fits: list[Fit]) -> Fit:
-    counts = Counter((fit.logarithmic, fit.warp) for fit in fits)
-    return max(fits, key=lambda fit: counts[fit.logarithmic, fit.warp])
+    counts = Counter(fit.logarithmic for fit in fits)
+    return max(fits, key=lambda fit: counts[fit.logarithmic])
 
 
 def _few_misses(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:

@@ -1,29 +1,31 @@
 """
 Expected hypervolume improvement, or EHVI (Emmerich et al. 2006), for independent outputs that are normal once warped.
 
-Means and deviations are (objectives, candidates), on the scales of the warps.
+Means and deviations are (candidates, objectives), on the scales of the warps.
 """
 
 import bisect
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
-from ...models.warps import OutputWarp, expected_improvement
-from .focus import Region
-from .tuning import ACQUISITION, FRONT
+from ..models.warps import OutputWarp, expected_improvement
+from .tuning import IMPROVEMENT
 
-_AXES = 3  # of the sweep; fewer objectives are padded
+EXACT_OBJECTIVES = 3  # beyond that, the cost of an exact hypervolume explodes
 _LEAST_COMPONENT = 1e-6  # of a ray's direction, which is divided by
 _LEAST_REACH = np.float32(1e-3)  # likewise, of the front along a ray
+_LEAST_WEIGHT = 0.02  # a box that pending designs have discounted further is dropped, which keeps the boxes few
+_CHUNK = 32  # candidates that are scored at once, which bounds the memory
+_FAR_BELOW_ANY_GAIN = 1e-8
 
 
-class Expected(NamedTuple):
-    """What a design that is out should give."""
+class Window(Struct, frozen=True):
+    """Improvement is the volume between `low` and `reference` that a result dominates and `front` does not."""
 
-    objectives: np.ndarray
-    chance: float  # of being feasible
+    front: np.ndarray
+    low: np.ndarray
+    reference: np.ndarray
 
 
 class ExactEHVI:
@@ -34,30 +36,33 @@ class ExactEHVI:
     expected improvement on a level. The outputs are independent, so a box's expected volume is the product of these.
     """
 
-    def __init__(self, region: Region, warps: Sequence[OutputWarp]) -> None:
-        self._warps = warps
-        inside = region.front[(region.front < region.reference).all(axis=1)]
-        front = np.maximum(inside, region.low)
+    def __init__(self, window: Window, warp: OutputWarp) -> None:
+        self._warps = [warp[k] for k in range(len(window.low))]
+        inside = window.front[(window.front < window.reference).all(axis=1)]
+        front = np.maximum(inside, window.low)
 
         # A missing objective becomes a leading axis from 0 to 1, on which every point lies at 0.
-        missing = _AXES - len(warps)
+        missing = EXACT_OBJECTIVES - len(window.low)
         lows, highs = _undominated_boxes(
-            np.pad(front, [(0, 0), (missing, 0)]),
-            low=[0.0] * missing + region.low.tolist(),
-            reference=[1.0] * missing + region.reference.tolist(),
+            np.hstack([np.zeros((len(front), missing)), front]),
+            low=[0.0] * missing + window.low.tolist(),
+            reference=[1.0] * missing + window.reference.tolist(),
         )
         self._set_boxes(lows[:, missing:], highs[:, missing:], np.ones(len(lows)))
 
     def __call__(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        volumes = np.ones((len(self._weights), means.shape[1]))
+        volumes = np.ones((len(self._weights), len(means)))
         for k, (levels, low_index, high_index) in enumerate(self._levels):
-            improvements = expected_improvement(self._warps[k], levels, means[k], deviations[k])
+            improvements = expected_improvement(self._warps[k], levels, means[:, k], deviations[:, k])
             volumes *= improvements[high_index] - improvements[low_index]
         return self._weights @ volumes
 
-    def condition_on_pending(self, mean: np.ndarray, chance: float) -> None:
-        """Discount the region that a pending design is predicted to dominate, by its chance of being feasible."""
-        point = np.array([warp.inverse(t) for warp, t in zip(self._warps, mean, strict=True)])
+    def discount(self, points: np.ndarray, chances: np.ndarray) -> None:
+        """Discount what pending designs are predicted to dominate, by their chances of being feasible."""
+        for point, chance in zip(points, chances, strict=True):
+            self._discount(point, chance)
+
+    def _discount(self, point: np.ndarray, chance: float) -> None:
         cut = (point < self._highs).all(axis=1)
         parts = [(self._lows[~cut], self._highs[~cut], self._weights[~cut])]
 
@@ -70,7 +75,7 @@ class ExactEHVI:
         self._set_boxes(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _set_boxes(self, lows: np.ndarray, highs: np.ndarray, weights: np.ndarray) -> None:
-        keep = (lows < highs).all(axis=1) & (weights > ACQUISITION.least_box_weight)
+        keep = (lows < highs).all(axis=1) & (weights > _LEAST_WEIGHT)
         self._lows, self._highs, self._weights = lows[keep], highs[keep], weights[keep]
         # Boxes share their edges, so each distinct level of an objective is computed once.
         self._levels = []
@@ -120,37 +125,37 @@ class SampledEHVI:
     r^m over random rays, times the volume of the box that they are scaled to. The expectation is a mean over draws.
     """
 
-    def __init__(self, region: Region, warps: Sequence[OutputWarp], rng: np.random.Generator) -> None:
+    def __init__(self, window: Window, warp: OutputWarp, rng: np.random.Generator) -> None:
         from scipy.special import ndtri
 
-        self._warps, self._low, self._reference, self._rng = warps, region.low, region.reference, rng
-        m, draws = len(warps), ACQUISITION.draws
-        extent = region.reference - np.minimum(region.front.min(axis=0), 0)
+        self._warp, self._low, self._reference, self._rng = warp, window.low, window.reference, rng
+        m, draws = len(window.low), IMPROVEMENT.draws
+        extent = window.reference - window.front.min(axis=0, initial=0)
         self._volume = float(extent.prod())
 
         # Each ray runs through a uniform point of the box, and has a reach of 1 where it leaves the box.
-        directions = rng.random((m, ACQUISITION.rays)) + _LEAST_COMPONENT
+        directions = rng.random((m, IMPROVEMENT.rays)) + _LEAST_COMPONENT
         self._reach_per_length = (directions.max(axis=0) / directions / extent[:, None]).astype(np.float32)
         # A Latin hypercube of normal numbers, shared by all candidates so that their order is not noisy.
         quantiles = ndtri((np.arange(draws) + 0.5) / draws)
-        self._normals = rng.permuted(np.tile(quantiles, (m, 1)), axis=1)
+        self._normals = rng.permuted(np.tile(quantiles[:, None], m), axis=0)
         # (draws, rays). It differs between draws once a pending design is feasible in only some of them.
-        self._front_reach = np.tile(self._reaches(region.front.T).max(axis=0), (draws, 1))
+        self._front_reach = np.tile(self._reaches(window.front).max(axis=0, initial=0), (draws, 1))
 
     def __call__(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        chunks = (slice(start, start + ACQUISITION.chunk) for start in range(0, means.shape[1], ACQUISITION.chunk))
-        return self._volume * np.concatenate([self._gains(means[:, part], deviations[:, part]) for part in chunks])
+        chunks = (slice(start, start + _CHUNK) for start in range(0, len(means), _CHUNK))
+        return self._volume * np.concatenate([self._gains(means[part], deviations[part]) for part in chunks])
 
-    def condition_on_pending(self, mean: np.ndarray, chance: float) -> None:
-        """Add a pending design's predicted result to the front, in a share of the draws that is its chance."""
-        point = self._draws(mean[:, None], np.zeros((len(mean), 1)))
-        feasible = self._rng.random((ACQUISITION.draws, 1)) < chance
-        self._front_reach = np.maximum(self._front_reach, self._reaches(point)[0] * feasible)
+    def discount(self, points: np.ndarray, chances: np.ndarray) -> None:
+        """Add the predicted results of pending designs to the front, each in as many draws as its chance says."""
+        is_feasible = self._rng.random((IMPROVEMENT.draws, len(points), 1)) < chances[:, None]
+        self._front_reach = np.maximum(self._front_reach, (self._reaches(points) * is_feasible).max(axis=1, initial=0))
 
     def _gains(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """Each candidate's expected improvement, as a share of the box."""
-        m, n_candidates = means.shape
-        reach = self._reaches(self._draws(means, deviations))  # (candidates, draws, rays)
+        n_candidates, m = means.shape
+        draws = self._warp.inverse(means[:, None] + deviations[:, None] * self._normals)
+        reach = self._reaches(draws)  # (candidates, draws, rays)
 
         # Few rays are improved, so the powers are taken of those alone.
         improved = np.flatnonzero(reach > self._front_reach)
@@ -158,17 +163,14 @@ class SampledEHVI:
         new, old = reach.ravel()[improved].astype(float), self._front_reach.ravel()[ray].astype(float)
         gains = np.bincount(candidate, new**m - old**m, minlength=n_candidates) / self._front_reach.size
 
+        # Where no ray is improved, coming close shows the search the way.
         closeness = (reach[:, 0] / (self._front_reach[0] + _LEAST_REACH)).max(axis=1).clip(0, 1).astype(float)
-        return gains + ACQUISITION.closeness_reward * closeness**ACQUISITION.closeness_power
-
-    def _draws(self, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """(objectives, candidates, draws), no longer warped."""
-        t = means[:, :, None] + deviations[:, :, None] * self._normals[:, None]
-        return np.array([warp.inverse(part) for warp, part in zip(self._warps, t, strict=True)])
+        return gains + _FAR_BELOW_ANY_GAIN * closeness**m
 
     def _reaches(self, Y: np.ndarray) -> np.ndarray:
-        """How far each point dominates along each ray. Y has the objectives first; the result has the rays last."""
-        lengths = (self._reference - np.maximum(Y.T, self._low)).T.clip(0).astype(np.float32)[..., None]
+        """How far each point dominates along each ray. The rays take the place of the objectives, last."""
+        lengths = (self._reference - np.maximum(Y, self._low)).clip(0).astype(np.float32)
+        lengths = np.moveaxis(lengths, -1, 0)[..., None]
         reach = lengths[0] * self._reach_per_length[0]
         for length, reach_per_length in zip(lengths[1:], self._reach_per_length[1:], strict=True):
             np.minimum(reach, length * reach_per_length, out=reach)
@@ -178,5 +180,5 @@ class SampledEHVI:
 EHVI = ExactEHVI | SampledEHVI
 
 
-def ehvi(region: Region, warps: Sequence[OutputWarp], rng: np.random.Generator) -> EHVI:
-    return ExactEHVI(region, warps) if len(warps) <= FRONT.exact_objectives else SampledEHVI(region, warps, rng)
+def ehvi(window: Window, warp: OutputWarp, rng: np.random.Generator) -> EHVI:
+    return ExactEHVI(window, warp) if len(window.low) <= EXACT_OBJECTIVES else SampledEHVI(window, warp, rng)

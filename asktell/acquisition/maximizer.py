@@ -1,0 +1,45 @@
+"""
+The search for the design that an acquisition scores highest.
+
+Random variation leads it, so any variable or rule will do. A short gradient ascent then follows the ridges where limits
+meet, along which random moves only crawl.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..models.model import Query
+from .ascent import ascend
+from .region import Region
+from .scores import Acquisition
+from .tuning import MAXIMIZER
+from .variation import ranked_places, vary
+
+
+def maximize(
+    acquisition: Acquisition,
+    region: Region,
+    starts: np.ndarray,
+    usable: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The best few designs that it finds, best first. `usable` takes rows to the nearest that may be asked, if any."""
+    elite, scores = np.empty((0, region.space.n)), np.empty(0)
+
+    def consider(U: np.ndarray) -> None:
+        nonlocal elite, scores
+        if len(U := usable(U)):
+            elite, scores = np.vstack([elite, U]), np.append(scores, acquisition(Query(U)).total)
+            # Of equal scores one is kept, since they are nearly always one design.
+            best = np.unique(-scores, return_index=True)[1][: MAXIMIZER.elite]
+            best = best[np.isfinite(scores[best])]
+            elite, scores = elite[best], scores[best]
+
+    consider(starts)
+    if len(elite):
+        for _ in range(MAXIMIZER.rounds):
+            parents, first_mates, second_mates = elite[ranked_places(len(elite), 3, MAXIMIZER.children, rng)]
+            consider(vary(region, parents, first_mates, second_mates, rng))
+        consider(region.pulled_in(ascend(acquisition, region, elite[0], MAXIMIZER.steps), rng))
+    return elite

@@ -1,0 +1,62 @@
+import re
+
+import numpy as np
+import pytest
+from support import cli, driven, told
+
+import asktell as at
+from asktell.analysis.optimum import optimum
+
+BOX = at.Problem.box([-2] * 3, [2] * 3, 1)
+AXES = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0] * [1, 10, 100]
+
+
+def valley(X):
+    return (((X - 0.5) @ AXES) ** 2).sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("least", [0, 7])
+def test_a_run_is_said_to_have_converged_once_it_has(least):
+    history = driven("auto", BOX, 70, lambda X: least + valley(X), 2).history
+    found = optimum(history)
+    assert found.is_converged and found.expected_gain < 1e-5 and history.F.min() - least < 1e-5
+    assert found.n_later == 69 - np.argmax(history.F[:, 0] <= history.F.min() * (1 + 1e-6))
+    assert not optimum(history[:12]).is_converged
+
+
+def test_designs_that_crowd_on_the_floor_of_a_valley_have_not_converged():
+    """Every one of them is worse than the first, and they span a thousandth of the range."""
+    floor = 0.5 + np.linalg.inv(AXES)[0]
+    X = floor + np.append([[0, 0, 0]], np.random.default_rng(1).normal(0, 2e-3, (30, 3)), axis=0)
+    X = X[valley(X)[:, 0] >= valley(X[:1]).item()]
+    found = optimum(told(BOX, X, valley(X)).history)
+    assert not found.is_converged and found.expected_gain > 1e-3
+
+
+def test_the_slope_at_an_active_limit_is_no_gain_and_one_towards_it_is():
+    problem, rng = at.Problem.box([-1] * 2, [1] * 2, 1, 2), np.random.default_rng(0)
+    others = 0.201 + rng.random((20, 2)) / 100
+    for best, is_converged in (([0.2, 0.2], True), ([0.2, 0.2005], False)):
+        X = np.vstack([best, others, 0.4 - others])
+        history = told(problem, X, X.sum(axis=1, keepdims=True), 0.2 - X).history
+        assert optimum(history).is_converged == is_converged
+
+
+def test_nothing_is_said_of_several_objectives_noise_a_flat_output_or_few_results():
+    X = np.random.default_rng(0).random((30, 3))
+    noisy = at.Problem(BOX.variables, [at.Minimize("f", noisy=True)])
+    assert optimum(told(at.Problem.box([-2] * 3, [2] * 3, 2), X, X[:, :2]).history) is None
+    assert optimum(told(noisy, X, valley(X)).history) is None
+    assert optimum(told(BOX, X, np.ones((30, 1))).history) is None
+    assert optimum(told(BOX, X[:9], valley(X[:9])).history) is None
+
+
+def test_explain_gives_the_evidence_in_the_units_of_the_objective(tmp_path):
+    problem = at.Problem([at.Real("x", 0, 1), at.Real("y", 0, 1)], [at.Maximize("lift", unit="N")])
+    study = at.Study.open(tmp_path, problem, budget=30, seed=1)
+    for trial in study.remaining(2):
+        study.tell(trial.id, {"lift": 5 - (trial.params["x"] - 0.3) ** 2 - (trial.params["y"] - 0.6) ** 2})
+    said = " ".join(cli("explain", tmp_path).stdout.split())
+    assert re.search(
+        r"converged to a local optimum: a model of the 20 .* of only \S+ N\. The \d+ evaluations since", said
+    )
