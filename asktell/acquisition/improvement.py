@@ -15,7 +15,7 @@ _NO_MOVE = 1e-3  # an estimate that moves by this share of what a run would move
 
 class ExpectedImprovement:
     """
-    The model's deviations are multiplied by `optimism`. Below 1, it explores less and trusts the means more.
+    The objectives' deviations are multiplied by `optimism`. Below 1, it explores less and trusts the means more.
 
     Uncertainty itself earns `curiosity` times its size, so that where no gain is expected the least known design wins.
     """
@@ -34,20 +34,16 @@ class ExpectedImprovement:
         self._gain = ehvi(window, model.warp[: self._m], rng)
 
     def __call__(self, query: Query) -> Score:
-        means, deviations = predicted = self._predict(query)
-        gain = self._gain(means[:, : self._m], deviations[:, : self._m])
+        means, deviations = predicted = self._model.predict(query)
+        gain = self._gain(means[:, : self._m], self._optimism * deviations[:, : self._m])
         reward = self._curiosity * deviations[:, : self._m].mean(axis=1)
         return self._limits.score(predicted, np.log(np.maximum(gain, TINY) + reward))
 
     def condition(self, query: Query) -> None:
-        predicted = self._predict(query)
+        predicted = self._model.predict(query)
         points = self._model.warp.inverse(predicted.means)[:, : self._m]
         self._gain.discount(points, chances=np.exp(self._limits.score(predicted).log_chance))
         self._model = self._model.condition(query)
-
-    def _predict(self, query: Query) -> Prediction:
-        means, deviations = self._model.predict(query)
-        return Prediction(means, self._optimism * deviations)
 
 
 class NoisyImprovement:

@@ -23,8 +23,13 @@ def maximize(
     starts: np.ndarray,
     usable: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
+    steps: int = MAXIMIZER.steps,
 ) -> np.ndarray:
-    """The best few designs that it finds, best first. `usable` takes rows to the nearest that may be asked, if any."""
+    """
+    The best few designs that it finds, best first.
+
+    `usable` takes rows to the nearest that may be asked, if any. The ascent takes at most so many `steps`.
+    """
     elite, scores = np.empty((0, region.space.n)), np.empty(0)
 
     def consider(U: np.ndarray) -> None:
@@ -38,8 +43,7 @@ def maximize(
 
     consider(starts)
     if len(elite):
-        for _ in range(MAXIMIZER.rounds):
-            parents, first_mates, second_mates = elite[ranked_places(len(elite), 3, MAXIMIZER.children, rng)]
-            consider(vary(region, parents, first_mates, second_mates, rng))
-        consider(region.pulled_in(ascend(acquisition, region, elite[0], MAXIMIZER.steps), rng))
+        parents, first_mates, second_mates = elite[ranked_places(len(elite), 3, MAXIMIZER.children, rng)]
+        consider(vary(region, parents, first_mates, second_mates, rng))
+        consider(region.pulled_in(ascend(acquisition, region, elite[0], steps), rng))
     return elite

@@ -31,8 +31,7 @@ class Acquisition(Protocol):
 class Limits:
     """An upper bound on each output of a model, which may be infinite."""
 
-    def __init__(self, model: Model, bounds: np.ndarray, caution: float = 1) -> None:
-        self._caution = caution
+    def __init__(self, model: Model, bounds: np.ndarray) -> None:
         self._outputs = np.flatnonzero(np.isfinite(bounds))
         self._bounds = model.warp[self._outputs](bounds[self._outputs])
 
@@ -41,7 +40,7 @@ class Limits:
         from scipy.special import log_ndtr
 
         room = self._bounds - predicted.means[:, self._outputs]
-        deviations = self._caution * predicted.deviations[:, self._outputs]
+        deviations = predicted.deviations[:, self._outputs]
         log_chance = log_ndtr(room / deviations).sum(axis=1)
         return Score(log_gain + np.zeros(len(room)), log_chance, room - deviations)
 

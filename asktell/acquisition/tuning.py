@@ -17,12 +17,12 @@ class ImprovementTuning(Struct, frozen=True):
 
 
 class MaximizerTuning(Struct, frozen=True):
-    # The best `elite` designs have `children` in each of so many `rounds`.
+    # The best `elite` of the starting designs have so many `children`.
     elite: int = 8
     children: int = 64
-    rounds: int = 1
-    # The gradient ascent takes at most so many steps, of which the first is this share of the region's radius.
-    steps: int = 8
+    # The gradient ascent takes at most so many steps, or fewer late in a run. The first is this share of the region's radius.
+    steps: int = 7
+    late_steps: int = 3
     first_step: float = 0.03
     # It ends once a step gains less than this in the logarithm of the score.
     tolerance: float = 0.01

@@ -10,7 +10,7 @@ from ..acquisition.region import Region
 from ..acquisition.scores import Limits
 from ..acquisition.variation import vary
 from ..core.display import counted, with_unit
-from ..core.evaluations import Evaluations
+from ..core.evaluations import Evaluations, at_truth
 from ..definition.space import Space
 from ..models.local import LocalModel, Metric, neighbourhood_size
 from ..models.model import Query
@@ -39,6 +39,7 @@ class Optimum(Struct, frozen=True):
 
 def optimum(history: Evaluations) -> Optimum | None:
     """None unless there is one objective, no noise, a feasible design, and enough results for a local model."""
+    history = at_truth(history)
     problem, space = history.problem, history.problem.space
     rows = np.flatnonzero((history.status == "done") & space.allows(history.X))
     if len(problem.objectives) != 1 or problem.noisy_names or len(rows) < 2 * (space.n + 2):
@@ -59,7 +60,7 @@ def optimum(history: Evaluations) -> Optimum | None:
     negligible = GAIN_TOLERANCE * min(abs(values[best]), scale)
     reached = rows[np.argmax(values <= values[best] + negligible)]
     is_converged = gain * sizes[0] <= negligible or step <= STEP_TOLERANCE
-    return Optimum(bool(is_converged), n_near, gain * sizes[0], step, int(len(history) - 1 - reached))
+    return Optimum(bool(is_converged), n_near, float(gain * sizes[0]), step, int(len(history) - 1 - reached))
 
 
 def optimum_in_words(history: Evaluations) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.evaluations import Evaluations, at_truth
 from ..errors import AsktellError, unknown
 from ..models.regression.validation import LEAST_DESIGNS, Validated, Validation, computing
+from ..models.warps import is_linear
 from .importance import Sensitivity
 
 FORMULA, CONSTANT = "formula", "constant"
@@ -142,7 +143,7 @@ class OutputModels:
         if fitted and fitted.is_compressed:
             return fitted.winner.mean(self._space.to_unit(X))
         values = self.mean(name, X)
-        if fitted and not fitted.warp.is_linear:  # one wild guess in a corner would otherwise be all of the variance
+        if fitted and not is_linear(fitted.warp):  # one wild guess in a corner would otherwise be all of the variance
             y = self.measured(name)
             return values.clip(y.min() - np.ptp(y), y.max() + np.ptp(y))
         return values

@@ -162,10 +162,14 @@ class Covariance:
         return np.concatenate([by_log_lengths, self.weights * by_weights / 2])
 
     def by_stretch(self, W: np.ndarray) -> np.ndarray:
-        """(d, d): by a matrix near 1 that the inputs are multiplied by. The length scales must all be equal."""
-        Z, (linear, quadratic, bowl) = self._pairs.new.Z, self.weights[1:4]
+        """
+        (d, d): by a matrix near 1 that the inputs are multiplied by. The length scales must all be equal.
+
+        It leaves out the linear term, which would stretch the direction of any slope without end.
+        """
+        Z, (quadratic, bowl) = self._pairs.new.Z, self.weights[2:4]
         d, products, squares = Z.shape[1], self._pairs.terms[0], self._pairs.own_terms[0]
-        pulls = (W * (linear + 2 * quadratic * products)) @ Z + (2 * bowl * d * W @ squares)[:, None] * Z
+        pulls = 2 * quadratic * (W * products) @ Z + (2 * bowl * d * W @ squares)[:, None] * Z
         return self._A.T @ self._matern_pulls(W) + UNIFORM_PRECISION / d * Z.T @ pulls
 
     def _matern_pulls(self, W: np.ndarray) -> np.ndarray:

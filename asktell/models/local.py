@@ -51,7 +51,7 @@ class LocalModel:
         inputs = Inputs(inputs.encoder, inputs.origin, inputs.stretch * factor)
         self.features = Features.of(Z * factor, is_additive=False)
 
-        likelihood = Likelihood(self.features, nuggets=_ROUNDING * (squares / typical) ** 2)
+        likelihood = Likelihood(self.features, nuggets=_ROUNDING * Z.shape[1] * (squares / typical) ** 2)
         candidates = with_fixed_kernels(inputs, likelihood, LOCAL.kernels, targets)
         losses = np.array([candidate.losses for candidate in candidates])
         best, self.losses = losses.argmin(axis=0), losses.min(axis=0)

@@ -77,8 +77,9 @@ class EncodingTuning(Struct, frozen=True):
 class LocalTuning(Struct, frozen=True):
     # A model has twice as many results as a quadratic has coefficients, within this range.
     results_range: tuple[int, int] = (20, 100)
-    # From nearly quadratic to rough. Each output takes the likeliest.
+    # From an exact quadratic to rough. Each output takes the likeliest.
     kernels: tuple[FixedKernel, ...] = (
+        FixedKernel(3, (OFF, 0, 0, 0, OFF, -23)),
         FixedKernel(3, (-9, 0, 0, 0, OFF, -18)),
         FixedKernel(3, (0, 0, -1, -1, OFF, -14)),
         FixedKernel(1, (0, -1, -3, -3, OFF, -6)),

@@ -4,7 +4,6 @@ Changes of scale that make outputs easy to model: logarithms for power laws, and
 Inside the package, each field of a warp may be an array with an entry for each output, which is the last axis of Y.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,7 +75,7 @@ class OutputWarp:
 
     def __call__(self, y: ArrayLike) -> np.ndarray:
         t = winsorized(self, np.asarray(y))
-        if self._is_logarithmic:
+        if np.count_nonzero(self.side):
             t = np.where(self.side, self.side * np.log(np.maximum(self.side * (t - self.pole), TINY)), t)
         return (t - self.mean) / self.deviation
 
@@ -91,35 +90,31 @@ class OutputWarp:
             The values in the units of y.
         """
         y = np.asarray(t) * self.deviation + self.mean
-        if self.is_winsorized:
+        if _is_winsorized(self):
             beyond, unit = _beyond_reach(self, y)
             logarithm = np.minimum(_TAIL * np.expm1(np.minimum(beyond / _TAIL, _LARGEST_EXPONENT)), _LARGEST_LOGARITHM)
             y = np.where(beyond > 0, self.pole + unit * np.exp(logarithm), y)
         return np.where(self.side, self.pole + self.side * np.exp(np.minimum(self.side * y, _LARGEST_EXPONENT)), y)
 
     def __getitem__(self, index: Any) -> "OutputWarp":
-        return OutputWarp(*(field[index] for field in self.fields))
+        return OutputWarp(*(field[index] for field in _fields(self)))
 
-    @property
-    def fields(self) -> tuple:
-        return self.side, self.pole, self.mean, self.deviation, self.reach
 
-    @property
-    def is_linear(self) -> bool:
-        return not self.is_winsorized and not self._is_logarithmic
+def _fields(warp: OutputWarp) -> tuple:
+    return warp.side, warp.pole, warp.mean, warp.deviation, warp.reach
 
-    @functools.cached_property
-    def is_winsorized(self) -> bool:
-        return bool(np.isfinite(self.reach).any())
 
-    @functools.cached_property
-    def _is_logarithmic(self) -> bool:
-        return bool(np.any(self.side))
+def _is_winsorized(warp: OutputWarp) -> bool:
+    return bool(np.count_nonzero(warp.reach < np.inf))
+
+
+def is_linear(warp: OutputWarp) -> bool:
+    return not _is_winsorized(warp) and not np.count_nonzero(warp.side)
 
 
 def joined(warps: Sequence[OutputWarp]) -> OutputWarp:
     """One warp for the outputs of several."""
-    return OutputWarp(*np.hstack([np.vstack(np.broadcast_arrays(*warp.fields)) for warp in warps]))
+    return OutputWarp(*np.hstack([np.vstack(np.broadcast_arrays(*_fields(warp))) for warp in warps]))
 
 
 def unwarped(n_outputs: int) -> OutputWarp:
@@ -146,7 +141,7 @@ def rescaled(warp: OutputWarp, factor: float, shift: float) -> OutputWarp:
 
 def winsorized(warp: OutputWarp, Y: np.ndarray) -> np.ndarray:
     """After a logarithm, 1e80 would still be all that a model sees. This brings it within a dozen times the reach."""
-    if not warp.is_winsorized:
+    if not _is_winsorized(warp):
         return Y
     beyond, unit = _beyond_reach(warp, Y)
     return np.where(beyond > 0, warp.pole + unit * (1 + _TAIL * np.log1p(np.log1p(beyond) / _TAIL)), Y)

@@ -1,7 +1,6 @@
 import math
 import subprocess
 
-import numpy as np
 import optuna
 import pytest
 import warm
@@ -129,7 +128,7 @@ def test_a_range_may_change(before, after):
     study = optuna.create_study(sampler=AsktellSampler(seed=1))
     for limits, n in ((before, 8), (after, 25)):
         study.optimize(lambda trial, limits=limits: (trial.suggest_float("x", *limits) - 7) ** 2, n)
-    assert np.median([abs(trial.params["x"] - 7) for trial in study.trials[-10:]]) < 0.3
+    assert study.best_params["x"] == pytest.approx(7, abs=1e-4)
 
 
 WORKER = """

@@ -131,7 +131,10 @@ def test_the_model_learns_and_predicts_the_truth(guided):
     model, design = guided.model(), guided.front()[0]
     named = {name: value for name, value in PROBLEM.decode(design.X)[0].items() if name != "fidelity"}
     for given_as in (design, design.X, design.X[:, :8], named, named | {"fidelity": "coarse"}):
-        assert model.predict(given_as).mean[:, :2] == pytest.approx(design.F, abs=0.03)
+        assert np.array_equal(model.predict(given_as).mean, model.predict(design).mean)
+    X = guided.front().X
+    to_truth, to_cheap = (np.abs(model.predict(X).mean - level(X))[:, 2].mean() for level in (truth, biased))
+    assert to_truth < 0.3 * to_cheap
     assert model.levels == guided.levels and "coarse costs 0.1" in repr(model) and "coarse costs" in model._repr_html_()
     assert at.pick(guided, reliability=0.6, tolerances={"x1": 0.01}).X[0, -1] == 1
 

@@ -62,10 +62,10 @@ def test_once_it_has_converged_it_restarts_in_another_basin_and_finishes_there(m
 
 
 def test_a_run_resumes_exactly_in_the_middle_of_a_restart():
-    optimizer = trapped(4)
+    optimizer = trapped(16)
     drive(optimizer, two_basins, 2)
     assert Source.RESTART in sources(optimizer)
-    optimizer.budget = 16
+    optimizer.budget = 28
     twin = at.loads(optimizer.dumps())
     assert drive(optimizer, two_basins, 3).tobytes() == drive(twin, two_basins, 3).tobytes()
 
@@ -83,5 +83,5 @@ def test_the_trust_radius_grows_with_successes_and_shrinks_with_failures():
         region.adapt(succeeded)
         return region.radius
 
-    assert [adapted(np.arange(n) == 0) for n in (2, 4, 8)] == pytest.approx(0.1 * np.exp([0.15, 0, -0.3]))
+    assert [adapted(np.arange(n) == 0) for n in (2, 4, 8)] == pytest.approx(0.1 * np.exp([0.09, -0.12, -0.54]))
     assert adapted(np.zeros(500, dtype=bool)) == pytest.approx(0.05)

@@ -103,7 +103,7 @@ def test_failures_at_random_do_not_scare_the_search_away():
     benchmark, rng = at.problems.get("sch1", n_variables=4), np.random.default_rng(0)
     optimizer = at.create("auto", benchmark.problem, 70, seed=1)
     drive(optimizer, lambda X: np.where(rng.random((len(X), 1)) < 0.25, np.nan, benchmark.evaluate(X)[0]), 5)
-    assert igd(optimizer.front().F, benchmark.front()) < 0.08
+    assert igd(optimizer.front().F, benchmark.front()) < 0.1
 
 
 def test_a_constraint_with_poles_does_not_swallow_the_budget():

@@ -37,7 +37,7 @@ def test_the_slope_at_an_active_limit_is_no_gain_and_one_towards_it_is():
     problem, rng = at.Problem.box([-1] * 2, [1] * 2, 1, 2), np.random.default_rng(0)
     others = 0.201 + rng.random((20, 2)) / 100
     for best, is_converged in (([0.2, 0.2], True), ([0.2, 0.2005], False)):
-        X = np.vstack([best, others, 0.4 - others])
+        X = np.vstack([best, others, 0.4 - others, [-1, 1], [1, 1]])
         history = told(problem, X, X.sum(axis=1, keepdims=True), 0.2 - X).history
         assert optimum(history).is_converged == is_converged
 

@@ -61,8 +61,6 @@ class Allocation:
         return np.minimum(np.cumsum(counts), n)
 
     def _shares(self, count: int, breeds: bool, noise: float) -> np.ndarray:
-        if ALLOCATION.force:
-            return np.array(ALLOCATION.force)
         weights = np.zeros(len(Source))
         weights[[Source.GLOBAL, Source.LOCAL]] = 1, ALLOCATION.local_weight
         if count < ALLOCATION.global_taper_from:
@@ -81,9 +79,6 @@ class Allocation:
             shares *= (1 - tapered) / (1 - shares[Source.GLOBAL])
             shares[Source.GLOBAL] = tapered
             shares[Source.LOCAL] *= _taper(count, ALLOCATION.local_taper_from)
-        if count > 200 and ALLOCATION.restart_share:
-            shares *= 1 - ALLOCATION.restart_share
-            shares[Source.RESTART] = ALLOCATION.restart_share
         return shares
 
 

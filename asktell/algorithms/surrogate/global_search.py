@@ -6,9 +6,9 @@ import numpy as np
 
 from ...acquisition.ascent import ascend
 from ...acquisition.improvement import ExpectedImprovement, NoisyImprovement
-from ...acquisition.maximizer import maximize
 from ...acquisition.region import Region
 from ...acquisition.scores import Acquisition, Feasibility, Limits, Product, Spacing, WeightedMean
+from ...acquisition.tuning import MAXIMIZER
 from ...acquisition.variation import offspring
 from ...models.model import Joint, Model, Query
 from ...models.selection import Fit, TrainingSet
@@ -49,7 +49,7 @@ class GlobalSearch:
         for _ in range(n):
             anywhere = space.to_unit(space.sample(GLOBAL.starts // 4, rng))
             bred = offspring(region, parents, weights, GLOBAL.starts - len(anywhere), rng)
-            best = maximize(acquisition, region, np.vstack([standing, best[1:], bred, anywhere]), situation.usable, rng)
+            best = situation.maximize(acquisition, region, np.vstack([standing, best[1:], bred, anywhere]))
             if not len(best):
                 return
             situation.take(best[:1])
@@ -68,7 +68,7 @@ class GlobalSearch:
         if situation.penalties and len(failed):
             # A failure gave no outputs, so the uncertainty there would draw the search back for ever.
             model = model.condition(Query(points.U[failed]))
-        return model, Limits(model, outputs.bounds(modelled), GLOBAL.caution)
+        return model, Limits(model, outputs.bounds(modelled))
 
 
 def _kernel_groups(situation: Situation, rows: np.ndarray, outputs: list[int]) -> dict[str, list[int]]:
@@ -115,7 +115,7 @@ def _spacing(situation: Situation) -> list[Acquisition]:
     points = situation.results.points
     known = points.U[points.feasible] if points.feasible.any() else points.U
     spacing = Spacing(known[-RESULTS.recent // 2 :], GLOBAL.spacing / situation.count)
-    return [] if len(situation.repeatable) or not GLOBAL.spacing else [spacing]
+    return [] if len(situation.repeatable) else [spacing]
 
 
 def _ways_beyond_the_ends(situation: Situation, model: Model, limits: Limits, stretch: np.ndarray) -> list[np.ndarray]:
@@ -123,6 +123,6 @@ def _ways_beyond_the_ends(situation: Situation, model: Model, limits: Limits, st
     parents, region, ways = situation.results.points[stretch], Region.whole(situation.space), []
     for objective, weights in enumerate(np.eye(parents.F.shape[1]) + GLOBAL.other_objectives_weight):
         end = parents.F[:, objective].argmin()
-        if parents.F[end, objective] <= 0 and GLOBAL.extend:
-            ways.append(ascend(WeightedMean(model, limits, weights), region, parents.U[end], GLOBAL.extension_steps))
+        if parents.F[end, objective] <= 0:
+            ways.append(ascend(WeightedMean(model, limits, weights), region, parents.U[end], 3 * MAXIMIZER.steps))
     return ways

@@ -55,6 +55,7 @@ class Restarts:
 
     It steps from the best result that has no better one nearby, and counts a gain against that result's neighbours
     alone. Once such a search comes near better results, it is in a known basin, and the next result has its turn.
+    When none is left, random designs give new ones.
     """
 
     region: TrustRegion = field(default_factory=TrustRegion)
@@ -74,3 +75,5 @@ class Restarts:
             window = Window(F[nondominated(F, duplicates=False)], F[0] - RESULTS.far_reference, F[0] + 1)
             while n and self.region.step(situation, ranked[place], window, learns=True):
                 n -= 1
+        if len(results.front) == 1:
+            situation.take(situation.usable(situation.space.to_unit(situation.space.sample(n, situation.rng))))

@@ -70,11 +70,6 @@ def fits_may_fail(batch: Batch) -> Iterator[None]:
     except (ValueError, ArithmeticError) as error:
         _log.debug("a fit failed", exc_info=True)
         batch.fit_error = f"{type(error).__name__}: {error}"
-        import os
-        import traceback
-
-        if os.environ.get("LOUD"):
-            traceback.print_exc()
 
 
 class Planner:

@@ -6,7 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ...acquisition.maximizer import maximize
+from ...acquisition.region import Region
 from ...acquisition.scores import Acquisition
+from ...acquisition.tuning import MAXIMIZER
 from ...core.ledger import design_keys
 from ...core.screening import Batch
 from ...definition.space import Space
@@ -14,6 +17,7 @@ from ...models.selection import Fit
 from .failures import safety
 from .outputs import Outputs
 from .results import ScaledResults
+from .tuning import ALLOCATION
 
 
 @dataclass
@@ -38,6 +42,12 @@ class Situation:
         """The factors that every acquisition gets."""
         failures = safety(self.space, self.results.points, self.failure_fit, self.count)
         return [failures] if failures else []
+
+    def maximize(self, acquisition: Acquisition, region: Region, starts: np.ndarray) -> np.ndarray:
+        """The best few usable designs. Late in a search for a front, known designs are good starts, and it hurries."""
+        is_late = self.count >= ALLOCATION.shared_plans_from and len(self.results.front) > 1
+        steps = MAXIMIZER.late_steps if is_late else MAXIMIZER.steps
+        return maximize(acquisition, region, starts, self.usable, self.rng, steps)
 
     def usable(self, U: np.ndarray) -> np.ndarray:
         """The nearest designs that can be asked, less those that may not be."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...acquisition.hypervolume import Window
 from ...acquisition.improvement import ExpectedImprovement
-from ...acquisition.maximizer import maximize
 from ...acquisition.region import Region
 from ...acquisition.scores import Acquisition, Feasibility, Limits, Product
 from ...acquisition.tuning import MAXIMIZER
@@ -63,7 +62,7 @@ class TrustRegion:
         good = results.points.U[results.ranked[np.isin(results.ranked, rows)][: RESULTS.least_parents]]
         mates = good[rng.integers(len(good), size=(2, MAXIMIZER.children))]
         starts = vary(region, np.tile(u, (MAXIMIZER.children, 1)), mates[0], mates[1], rng)
-        best = maximize(acquisition, region, starts, situation.usable, rng)[:1]
+        best = situation.maximize(acquisition, region, starts)[:1]
         if not len(best) or np.abs(best - u).max() < TRUST_REGION.least_step:
             return False
         if window and situation.outputs.n_objectives == 1:
@@ -90,7 +89,7 @@ class TrustRegion:
                     metric.logarithmic ^= bool(weights @ other.losses < weights @ local.losses)
                 metric.learn(local, weights)
         model = Joint.of(parts)
-        return model, Limits(model, outputs.bounds(modelled), TRUST_REGION.caution)
+        return model, Limits(model, outputs.bounds(modelled))
 
 
 def _relevance(situation: Situation, rows: np.ndarray, outputs: list[int]) -> np.ndarray:

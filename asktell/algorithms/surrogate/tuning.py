@@ -33,7 +33,7 @@ class AllocationTuning(Struct, frozen=True):
     breeding_from: int = 100
     # Beyond so many results, a model's share falls with this power of their number. Above 1, its cost is bounded.
     global_taper_from: int = 250
-    local_taper_from: int = 1000
+    local_taper_from: int = 600
     taper_power: float = 1.4
     # From this many results on, one plan serves several asks: slightly stale, and far cheaper. It has
     # `least_plan` designs then, which repay the cost of a global model, and grows with the results up to `most_plan`.
@@ -43,8 +43,6 @@ class AllocationTuning(Struct, frozen=True):
     # Local steps go by estimates alone, and would follow their errors. So they give way to the global search as the
     # deviation of the front's estimates grows to this share of its range.
     noise_without_steps: float = 0.01
-    force: tuple | None = None
-    restart_share: float = 0
 
 
 class ResultsTuning(Struct, frozen=True):
@@ -83,9 +81,6 @@ class GlobalTuning(Struct, frozen=True):
     curiosity: float = 1e-9
     # In pushing one objective, the others count this much, so that the end point is not dominated.
     other_objectives_weight: float = 0.02
-    extension_steps: int = 20
-    caution: float = 1
-    extend: bool = True
 
 
 class TrustRegionTuning(Struct, frozen=True):
@@ -93,7 +88,7 @@ class TrustRegionTuning(Struct, frozen=True):
     # front, and each step moves its logarithm by up to `rate`.
     first_radius: float = 0.15
     radius_range: tuple[float, float] = (0.01, 0.3)
-    success_rate: float = 0.25
+    success_rate: float = 0.35
     rate: float = 0.3
     # No step goes beyond the (n + 1)th nearest result, or this one if that is nearer. So where results crowd round an
     # optimum, the radius shrinks with them, without limit.
@@ -107,7 +102,7 @@ class TrustRegionTuning(Struct, frozen=True):
     knee_share: float = 0.2
     # The points of the front around its centre that a step improves on.
     front_points: int = 20
-    # The model's deviations are multiplied by this. The radius bounds the risk, and the global search explores.
+    # The objectives' deviations are multiplied by this. The radius bounds the risk, and the global search explores.
     optimism: float = 0.5
     # A centre has converged when its best step moves no variable by the first share of its range. With one objective,
     # it also has when that step is expected to gain less than the second share of the value, or of a typical loss.
@@ -116,7 +111,6 @@ class TrustRegionTuning(Struct, frozen=True):
     # A result with no better one this near lies in a basin of its own. A restart leaves it once a few results lie
     # within a twentieth of that.
     basin: float = 0.1
-    caution: float = 1
 
 
 class FailureTuning(Struct, frozen=True):

@@ -14,7 +14,8 @@ from ..kernel import Features
 from ..likelihood import Likelihood
 from ..posterior import Posterior
 from ..selection import Fit, Targets, TrainingSet
-from ..warps import OutputWarp, candidate_warps
+from ..tuning import WARPS
+from ..warps import OutputWarp, candidate_warps, is_linear
 from . import candidates
 from .candidates import Candidate, Polynomials
 
@@ -136,7 +137,7 @@ class Contest:
         ratios = np.abs(best.errors) / np.hypot(expected, floor)
         factor = max(np.nanquantile(ratios, _TYPICAL), _LEAST_FACTOR)
         # Undoing a warp magnifies an overshoot without limit.
-        room = np.inf if warp.is_linear else np.ptp(t)
+        room = np.inf if is_linear(warp) else np.ptp(t)
         reach = t.min() - room, t.max() + room
         return Winner(best, encoded.inputs, warp, process, floor, factor, ratios / factor, reach, fit)
 
@@ -172,9 +173,9 @@ def _sample(U: np.ndarray, size: int) -> np.ndarray:
 
 
 def _warps_for(y: np.ndarray) -> OutputWarp:
-    """Those of the search, for a long tail at either end. Winsorizing spares the narrowest quarter of the values."""
+    """Those of the search, for a long tail at either end. Winsorizing goes by the narrowest quarter of the values."""
     values = np.unique(y)
     count = len(values) // 4
     first = (values[count:] - values[: len(values) - count]).argmin()
-    centre, zero = values[[first + count // 2]], np.zeros(1)
-    return candidate_warps(y[:, None], zero, centre, two_sided=np.ones(1, dtype=bool), least_reach=zero)
+    centre, width = values[[first + count // 2]], values[[first + count]] - values[first]
+    return candidate_warps(y[:, None], np.zeros(1), centre, np.ones(1, dtype=bool), least_reach=2 * WARPS.reach * width)

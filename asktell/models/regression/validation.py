@@ -12,7 +12,7 @@ from msgspec import Struct
 from ...definition.space import Space
 from ...threads import single_thread
 from ..selection import Fit
-from ..warps import OutputWarp
+from ..warps import OutputWarp, is_linear
 from .candidates import TREES
 from .contest import Contest, Winner
 from .intervals import Calibration
@@ -167,7 +167,7 @@ class Validation:
         plain = _explained(y[checked], predicted)
         warped = winner.warp(y[checked]), winner.warp(predicted).clip(*winner.reach)
         compressed = _explained(*warped)
-        is_compressed = not winner.warp.is_linear and plain < _PLAIN_ENOUGH * compressed
+        is_compressed = not is_linear(winner.warp) and plain < _PLAIN_ENOUGH * compressed
         quality = compressed if is_compressed else plain
         is_enough = quality >= np.clip(_CHANCE / self.n_designs, LEAST_QUALITY, _SURE)
         missed = checked[:0] if is_enough else checked[_few_misses(*warped)]
