@@ -20,7 +20,7 @@ class MaximizerTuning(Struct, frozen=True):
     # The best `elite` of the starting designs have so many `children`.
     elite: int = 8
     children: int = 64
-    # The gradient ascent takes at most so many steps, or fewer late in a run. The first is this share of the region's radius.
+    # The gradient ascent takes at most so many steps, or fewer late in a run. The first is this share of the radius.
     steps: int = 7
     late_steps: int = 3
     first_step: float = 0.03

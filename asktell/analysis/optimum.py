@@ -20,7 +20,7 @@ from ..threads import single_thread
 from .gain import minimised
 
 # A design has converged if the model expects less than this share of its value, or of the range of all values if that
-# is less. Where the least value is zero, no share of it will do, so a step of at most this share of the ranges does too.
+# is less. Where the least value is zero, no share of it will do, so a step of this share of the ranges does too.
 GAIN_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-5
 _LESSONS = 30  # from which the metric is learnt
 _STARTS = 256
@@ -46,7 +46,7 @@ def optimum(history: Evaluations) -> Optimum | None:
         return None
     F, C = (values.clip(-_LARGEST_VALUE, _LARGEST_VALUE) for values in minimised(history[rows]))
     values = np.where((C <= 0).all(axis=1), F[:, 0], np.inf)
-    best, scale = values.argmin(), np.ptp(F)
+    best, scale = int(values.argmin()), np.ptp(F)
     if values[best] == np.inf or not scale:
         return None
 

@@ -272,7 +272,7 @@ def test_pairs_that_blow_up_do_not_spoil_the_correction_of_sound_designs(n_sound
 
 
 def confirming(cheap_F, out=()):
-    """Six exact pairs at (1, 1) or worse, and then cheap results, of which those numbered in `out` are being confirmed."""
+    """Six exact pairs at (1, 1) or worse, then cheap results. Those numbered in `out` are being confirmed."""
     optimizer, rng = at.create("auto", replace(PROBLEM, constraints=[]), 50, 1), np.random.default_rng(0)
     F = np.vstack([1 + np.append([[0, 0]], rng.random((5, 2)), axis=0), cheap_F])
     X = np.column_stack([rng.random((len(F), 8)), np.zeros(len(F))])

@@ -24,7 +24,7 @@ def test_it_finishes_in_a_narrow_rotated_valley(n, budget):
 
     optimizer = at.create("auto", at.Problem.box([-2] * n, [2] * n, 1), budget, seed=1)
     drive(optimizer, evaluate, 2)
-    assert optimizer.front().X == pytest.approx(0.6, abs=2e-3)
+    assert np.abs(optimizer.front().X - 0.6).max() < 2e-3
 
 
 def test_it_lands_on_active_limits_from_the_feasible_side():
@@ -58,7 +58,7 @@ def test_once_it_has_converged_it_restarts_in_another_basin_and_finishes_there(m
     optimizer = trapped(50)
     drive(optimizer, two_basins, 2)
     assert sources(optimizer)[np.argmax(optimizer.history.F[:, 0] < -0.01)] == Source.RESTART
-    assert optimizer.front().X == pytest.approx(0.85, abs=1e-4)
+    assert np.abs(optimizer.front().X - 0.85).max() < 1e-4
 
 
 def test_a_run_resumes_exactly_in_the_middle_of_a_restart():
@@ -73,7 +73,7 @@ def test_a_run_resumes_exactly_in_the_middle_of_a_restart():
 def test_few_evaluations_go_to_an_optimum_that_is_known():
     optimizer = at.create("auto", at.Problem.box([0] * 3, [1] * 3, 1), 80, seed=1)
     asked = drive(optimizer, lambda X: 2 + ((X - 0.3) ** 2).sum(axis=1, keepdims=True), 2)
-    assert optimizer.front().X == pytest.approx(0.3, abs=1e-4)
+    assert np.abs(optimizer.front().X - 0.3).max() < 1e-4
     assert np.count_nonzero(np.abs(asked - 0.3).max(axis=1) < 1e-4) < 10
 
 
