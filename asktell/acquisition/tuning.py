@@ -32,7 +32,7 @@ class VariationTuning(Struct, frozen=True):
     # Mates come from this many nearest parents, or by this chance from anywhere.
     neighbours: int = 13
     distant_mate_chance: float = 0.2
-    # Random steps range from the region's radius down to this share of it.
+    # Random steps are log-uniform, from the region's radius down to this share of it.
     shortest_step: float = 0.003
     # The share of resets that go to a bound, where optimal designs often lie.
     bound_share: float = 0.25

@@ -41,7 +41,7 @@ def vary(region: Region, A: np.ndarray, B: np.ndarray, C: np.ndarray, rng: np.ra
     uniform = rng.random((n, d))
     one_variable = np.arange(d) == rng.integers(d, size=(n, 1))
     some_variables = one_variable | (rng.random((n, d)) < density**3)  # mostly few, and sometimes all
-    length = VARIATION.shortest_step ** (size**2)  # mostly long, and sometimes very short
+    length = VARIATION.shortest_step**size
 
     # An unordered choice has no direction: a sparse step draws it anew, and the other steps leave it alone.
     direction = rng.standard_normal((n, len(region.axes))) @ region.axes
@@ -52,7 +52,8 @@ def vary(region: Region, A: np.ndarray, B: np.ndarray, C: np.ndarray, rng: np.ra
         A + _of_length(region, direction, length),
         A + factor * (B - C) * ~space.unordered,  # as in differential evolution
         A + (2 * factor - 1) * (B - A) * ~space.unordered,  # towards a mate, or away from it
-        np.where(some_variables, C, A),  # a crossover
+        np.where(some_variables, C, A),  # a crossover with a mate
+        np.where(some_variables, A[rng.permutation(n)], A),  # and one with any other parent
         np.where(one_variable, np.where(factor < VARIATION.bound_share, np.rint(uniform), uniform), A),  # a reset
     ]
     shapes, half_waves = trends(space)
