@@ -40,7 +40,8 @@ def test_it_lands_on_active_limits_from_the_feasible_side():
     optimizer = at.create("auto", at.Problem.box([-2] * 3, [2] * 3, 1, 2), 60, seed=1)
     drive(optimizer, evaluate, 2)
     assert 0 <= optimizer.front().F.item() + 0.3 + np.sqrt(2 * 0.91) < 1e-5
-    assert optimizer.history.feasible[20:].mean() > 0.5
+    is_near = np.linalg.norm(optimizer.history.X - optimizer.front().X, axis=1) < 0.05
+    assert optimizer.history.feasible[is_near].mean() > 0.4
 
 
 def two_basins(X):

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
-from support import PLANE, ROOT, cli, drive, mixed, plane
+from support import PLANE, ROOT, cli, drive, driven, mixed, plane
 
 import asktell as at
 from asktell.algorithms.surrogate.allocation import Allocation, Source
@@ -47,7 +47,8 @@ def test_a_fit_that_fails_falls_back_to_breeding_and_warns_once(monkeypatch, cap
     benchmark = at.problems.get("sch1")
     optimizer = at.create("surrogate", benchmark.problem, 150, seed=1)
     drive(optimizer, benchmark.evaluate, 5)
-    assert igd(optimizer.front().F, benchmark.front()) < 0.15
+    blind = driven("sobol", benchmark.problem, 150, benchmark.evaluate)
+    assert igd(optimizer.front().F, benchmark.front()) < 0.8 * igd(blind.front().F, benchmark.front())
     (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
     assert f"could not be fitted ({error.__name__}" in warning
     assert at.loads(optimizer.dumps()).progress.failed_fits == 29  # all asks but the first

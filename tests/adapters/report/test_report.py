@@ -171,7 +171,8 @@ def test_a_limit_is_pressed_only_on_a_scale_that_suits_it(limit, front, others, 
 @pytest.mark.parametrize(
     ("x", "words"),
     [
-        (np.linspace(0.3, 1, 30), "A larger budget would add little."),
+        (np.linspace(0.3, 1, 30), "has converged to a local optimum"),
+        (np.linspace(0.302, 1, 30), "A larger budget would add little."),
         (np.linspace(0.6, 1, 30), "cannot be told"),
         (np.geomspace(1, 1e-3, 30) * 0.7 + 0.3, "is still improving"),
     ],
