@@ -12,7 +12,7 @@ from ..acquisition.variation import vary
 from ..core.display import counted, with_unit
 from ..core.evaluations import Evaluations, at_truth
 from ..definition.space import Space
-from ..models.local import LocalModel, Metric, neighbourhood_size
+from ..models.local import LocalModel, Metric, neighbourhood
 from ..models.model import Query
 from ..models.selection import Targets
 from ..models.warps import TINY, candidate_warps
@@ -39,10 +39,12 @@ class Optimum(Struct, frozen=True):
 
 def optimum(history: Evaluations) -> Optimum | None:
     """None unless there is one objective, no noise, a feasible design, and enough results for a local model."""
+    if len(history.problem.objectives) != 1 or history.problem.noisy_names:
+        return None
     history = at_truth(history)
-    problem, space = history.problem, history.problem.space
+    space = history.problem.space
     rows = np.flatnonzero((history.status == "done") & space.allows(history.X))
-    if len(problem.objectives) != 1 or problem.noisy_names or len(rows) < 2 * (space.n + 2):
+    if len(rows) < 2 * (space.n + 2):
         return None
     F, C = (values.clip(-_LARGEST_VALUE, _LARGEST_VALUE) for values in minimised(history[rows]))
     values = np.where((C <= 0).all(axis=1), F[:, 0], np.inf)
@@ -84,8 +86,7 @@ def _best_step(space: Space, U: np.ndarray, Y: np.ndarray, best: int) -> tuple[i
     zeros = np.zeros(len(is_limit))
     for _ in range(_LESSONS):
         inputs = metric.inputs(space, centre)
-        distances = np.linalg.norm(inputs(U), axis=1)
-        rows = np.argsort(distances, kind="stable")[: neighbourhood_size(space.n)]
+        rows, distances = neighbourhood(inputs, U)
         centres = np.where(is_limit, 0, Y[rows].min(axis=0))
         local = LocalModel(inputs, U[rows], Targets(Y[rows], candidate_warps(Y[rows], zeros, centres, is_limit, zeros)))
         metric.learn(local, np.where(is_limit, TINY, 1))
@@ -93,7 +94,7 @@ def _best_step(space: Space, U: np.ndarray, Y: np.ndarray, best: int) -> tuple[i
     rng, model = np.random.default_rng(0), local.model
     window = Window(np.zeros((1, 1)), low=np.array([-_LARGEST_VALUE]), reference=np.ones(1))
     acquisition = ExpectedImprovement(model, Limits(model, np.where(is_limit, 0, np.inf)), window, rng)
-    region = Region.around(space, centre, inputs, np.median(distances[rows]), np.ones(space.n, dtype=bool))
+    region = Region.around(space, centre, inputs, np.median(distances), np.ones(space.n, dtype=bool))
     mates = U[rng.choice(rows, size=(2, _STARTS))]
 
     def usable(U: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from .encoding import Inputs, encoders
 from .kernel import UNIFORM_PRECISION, Covariance, Features, Pairs, squared_lengths
 from .likelihood import Likelihood
 from .model import Joint
-from .selection import Candidate, Targets, with_fixed_kernels
+from .selection import Targets, with_fixed_kernels
 from .tuning import LOCAL
 from .warps import TINY
 
@@ -33,6 +33,13 @@ def neighbourhood_size(n: int) -> int:
     """The results in a model of n variables. Very many variables get two each."""
     least, most = LOCAL.results_range
     return int(np.clip(2 * quadratic_size(n), least, np.clip(2 * n, most, 2 * most)))
+
+
+def neighbourhood(inputs: Inputs, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of U for a model around the origin of the `inputs`, nearest first, and their distances."""
+    distances = np.linalg.norm(inputs(U), axis=1)
+    rows = np.argsort(distances, kind="stable")[: neighbourhood_size(U.shape[1])]
+    return rows, distances[rows]
 
 
 class LocalModel:
@@ -55,20 +62,19 @@ class LocalModel:
         candidates = with_fixed_kernels(inputs, likelihood, LOCAL.kernels, targets)
         losses = np.array([candidate.losses for candidate in candidates])
         best, self.losses = losses.argmin(axis=0), losses.min(axis=0)
-        self._groups: list[tuple[np.ndarray, Candidate]] = [
-            (np.flatnonzero(best == index), candidates[index]) for index in np.unique(best)
-        ]
-        self.model = Joint.of([(outputs, candidate.process(outputs)) for outputs, candidate in self._groups])
+        groups = {index: np.flatnonzero(best == index) for index in np.unique(best)}
+        self._parts = [(outputs, candidates[index].process(outputs)) for index, outputs in groups.items()]
+        self.model = Joint.of(self._parts)
 
     def stretch_gradient(self, weights: np.ndarray) -> np.ndarray:
         """(d, d): how the weighted losses, for each result, grow as the inputs are multiplied by a matrix near 1."""
         pairs, d = Pairs(self.features, self.features), self.features.dimension
         gradient = np.zeros((d, d))
-        for outputs, candidate in self._groups:
-            posterior = candidate.process(outputs).posterior
-            alpha = posterior.alpha / candidate.scales[outputs] * np.sqrt(weights[outputs])
+        for outputs, process in self._parts:
+            posterior = process.posterior
+            alpha = posterior.alpha / process.scales * np.sqrt(weights[outputs])
             W = weights[outputs].sum() * posterior.whitener.T @ posterior.whitener - alpha @ alpha.T
-            gradient += Covariance(pairs, candidate.parameters).by_stretch(W)
+            gradient += Covariance(pairs, posterior.parameters).by_stretch(W)
         return gradient / len(self.features.Z)
 
 

@@ -81,7 +81,7 @@ class TrainingSet:
     """Designs U in the unit cube to fit kernels on. `count` is the number of all results, which paces the fitting."""
 
     def __init__(self, space: Space, U: np.ndarray, count: int) -> None:
-        self._U, self._count = U, count
+        self._count = count
         self.inputs = [Inputs.spanning(encoder, U) for encoder in encoders(space)]
         self._likelihood = functools.cache(lambda which: Likelihood(Features.of(self.inputs[which](U))))
 

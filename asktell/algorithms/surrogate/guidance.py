@@ -154,7 +154,7 @@ class Guide:
             row, gain = best
             is_reserve = self._room_for_cheap < (n_cheap + 1) * cost
             is_check_due = self._spent(self._truth) < FIDELITY.reserve_share * (spent_on_level + n_cheap * cost)
-            if is_reserve and not gain and self._planner.has_started(search):
+            if is_reserve and not gain:
                 break
             if is_reserve or is_check_due or gain > bar:
                 confirming.take_best()

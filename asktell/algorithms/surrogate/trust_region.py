@@ -11,7 +11,7 @@ from ...acquisition.scores import Acquisition, Feasibility, Limits, Product
 from ...acquisition.tuning import MAXIMIZER
 from ...acquisition.variation import vary
 from ...models.encoding import Inputs, encoders
-from ...models.local import LocalModel, Metric, neighbourhood_size, quadratic_size
+from ...models.local import LocalModel, Metric, neighbourhood, neighbourhood_size, quadratic_size
 from ...models.model import Joint, Model, Query
 from ...models.warps import TINY
 from .strategy import Situation
@@ -39,9 +39,8 @@ class TrustRegion:
         space, results, rng = situation.space, situation.results, situation.rng
         u = results.points.U[centre]
         inputs = self.metric.inputs(space, u)
-        distances = np.linalg.norm(inputs(results.points.U[results.done]), axis=1)
-        nearest = np.argsort(distances, kind="stable")[: neighbourhood_size(space.n)]
-        rows, distances = results.done[nearest], distances[nearest]
+        nearest, distances = neighbourhood(inputs, results.points.U[results.done])
+        rows = results.done[nearest]
         neighbour = min(space.n + 1, TRUST_REGION.most_neighbours, len(rows) - 1)
         radius = min(self.radius * np.sqrt(space.n), distances[neighbour])
         radius *= rng.lognormal(0, TRUST_REGION.radius_scatter)
