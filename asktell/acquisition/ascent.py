@@ -1,8 +1,8 @@
 """
 A short gradient ascent of an acquisition by SLSQP (Kraft 1988), within its margins, a region and the rules.
 
-It moves the continuous variables. Its own variables x are those in which the region is a unit ball, so that a narrow
-valley costs no extra steps: the design is `start + x @ axes`.
+Its own variables x are those in which the region is a unit ball, so that a narrow valley costs no extra steps:
+the design is `start + x @ axes`.
 """
 
 import contextlib
@@ -28,22 +28,23 @@ class _Finished(Exception):
 
 
 class _Visit(Struct, frozen=True):
-    design: np.ndarray
     values: np.ndarray  # the cost, then the margins, then the gaps in any equalities
     slopes: np.ndarray  # (values, axes)
 
 
-def ascend(acquisition: Acquisition, region: Region, start: np.ndarray, steps: int) -> np.ndarray:
-    """The designs on the way, in at most so many steps."""
+def ascend(
+    acquisition: Acquisition, region: Region, start: np.ndarray, steps: int, relaxed: bool = False
+) -> np.ndarray:
+    """The designs on the way, in at most so many steps. If `relaxed`, ordered discrete variables move freely too."""
     space = region.space
     is_absent = space.scope.absent(space.in_box(start[None]))[0]
-    free = np.flatnonzero(region.free & (space.step == 0) & ~is_absent)
+    free = np.flatnonzero((~space.unordered if relaxed else space.step == 0) & ~is_absent)
     if not len(free):
         return np.empty((0, space.n))
     ascent = _Ascent(acquisition, region, start, free, steps)
     with contextlib.suppress(_Finished), warnings.catch_warnings(action="ignore"):
         ascent.run()
-    return np.array([visit.design for visit in ascent.visits.values()]).reshape(-1, space.n)
+    return np.array(ascent.designs)
 
 
 class _Ascent:
@@ -53,9 +54,11 @@ class _Ascent:
         self._steps = steps
         self._acquisition, self._region, self._start, self._free = acquisition, region, start, free
         self._axes = region.axes if len(free) == len(region.axes) else region.axes_along(free)
-        self._probes = np.maximum(_PROBE / np.linalg.norm(region.stretch[free], axis=1), _LEAST_PROBE)
+        least_probes = np.maximum(region.space.level_steps(1, start[None])[0, free], _LEAST_PROBE)
+        self._probes = np.maximum(_PROBE / np.linalg.norm(region.stretch[free], axis=1), least_probes)
         self._n_equalities = len(region.space.equality_gaps(start[None]))
-        self.visits: dict[bytes, _Visit] = {}
+        self._visits: dict[bytes, _Visit] = {}
+        self.designs: list[np.ndarray] = []
 
         # The bounds that lie within reach, each as a margin that is linear in x.
         along, centre = self._axes[:, free].T, region.centre[free]
@@ -94,22 +97,24 @@ class _Ascent:
 
     def _visit(self, x: np.ndarray) -> _Visit:
         """One call to the acquisition gives all values and their slopes, which SLSQP asks for one by one."""
-        if x.tobytes() not in self.visits:
-            if len(self.visits) > self._steps:
+        if x.tobytes() not in self._visits:
+            if not np.isfinite(x).all():
                 raise _Finished
             exact = self._start + x @ self._axes
             design = np.where(np.abs(exact - 0.5) > 0.5 - _ON_BOUND, exact > 0.5, exact)
+            self.designs.append(design)
+            if len(self.designs) > self._steps:
+                raise _Finished
             values, slopes = self._differenced(design)
 
             offset = (exact - self._region.centre) @ self._region.stretch
             in_region, region_slopes = 1 - offset @ offset, -2 * self._axes @ (self._region.stretch @ offset)
             in_bounds = self._bound_margins + self._bound_slopes @ x
-            self.visits[x.tobytes()] = _Visit(
-                design,
+            self._visits[x.tobytes()] = _Visit(
                 np.concatenate([values[:1], [in_region], in_bounds, values[1:]]),
                 np.vstack([slopes[:1], region_slopes, self._bound_slopes, slopes[1:]]),
             )
-        return self.visits[x.tobytes()]
+        return self._visits[x.tobytes()]
 
     def _differenced(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cost, the margins and the gaps, with their slopes by x. The probes go inwards, to keep to the bounds."""

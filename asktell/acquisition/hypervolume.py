@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..models.warps import OutputWarp, expected_improvement
+from ..operators.ranking import nondominated
 from .tuning import IMPROVEMENT
 
 EXACT_OBJECTIVES = 3  # beyond that, the cost of an exact hypervolume explodes
@@ -21,7 +22,7 @@ _FAR_BELOW_ANY_GAIN = 1e-8
 
 
 class Window(Struct, frozen=True):
-    """Improvement is the volume between `low` and `reference` that a result dominates and `front` does not."""
+    """Improvement is the volume between `low` and `reference` that a result dominates and no row of `front` does."""
 
     front: np.ndarray
     low: np.ndarray
@@ -40,6 +41,7 @@ class ExactEHVI:
         self._warps = [warp[k] for k in range(len(window.low))]
         inside = window.front[(window.front < window.reference).all(axis=1)]
         front = np.maximum(inside, window.low)
+        front = front[nondominated(front, duplicates=False)]
 
         # A missing objective becomes a leading axis from 0 to 1, on which every point lies at 0.
         missing = EXACT_OBJECTIVES - len(window.low)

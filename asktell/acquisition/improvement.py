@@ -5,7 +5,6 @@ from msgspec.structs import replace
 
 from ..models.model import Model, Prediction, Query
 from ..models.warps import TINY
-from ..operators.ranking import nondominated
 from .hypervolume import EXACT_OBJECTIVES, Window, ehvi
 from .scores import Limits, Score
 from .tuning import IMPROVEMENT
@@ -14,28 +13,18 @@ _NO_MOVE = 1e-3  # an estimate that moves by this share of what a run would move
 
 
 class ExpectedImprovement:
-    """
-    The objectives' deviations are multiplied by `optimism`. Below 1, it explores less and trusts the means more.
-
-    Uncertainty itself earns `curiosity` times its size, so that where no gain is expected the least known design wins.
-    """
+    """Uncertainty earns `curiosity` times its size, so that where no gain is expected the least known design wins."""
 
     def __init__(
-        self,
-        model: Model,
-        limits: Limits,
-        window: Window,
-        rng: np.random.Generator,
-        optimism: float = 1,
-        curiosity: float = 0,
+        self, model: Model, limits: Limits, window: Window, rng: np.random.Generator, curiosity: float = 0
     ) -> None:
-        self._model, self._limits, self._optimism = model, limits, optimism
+        self._model, self._limits = model, limits
         self._m, self._curiosity = len(window.low), curiosity
         self._gain = ehvi(window, model.warp[: self._m], rng)
 
     def __call__(self, query: Query) -> Score:
         means, deviations = predicted = self._model.predict(query)
-        gain = self._gain(means[:, : self._m], self._optimism * deviations[:, : self._m])
+        gain = self._gain(means[:, : self._m], deviations[:, : self._m])
         reward = self._curiosity * deviations[:, : self._m].mean(axis=1)
         return self._limits.score(predicted, np.log(np.maximum(gain, TINY) + reward))
 
@@ -62,8 +51,7 @@ class NoisyImprovement:
         self._m = m = len(window.low)
         self._draws = IMPROVEMENT.fronts if m <= EXACT_OBJECTIVES else IMPROVEMENT.fronts // IMPROVEMENT.draws
         self._of_estimates = ehvi(window, model.warp[:m], rng)
-        fronts = (F[nondominated(F, duplicates=False)] for F in self._sample(Query(rivals)))
-        self._gains = [ehvi(replace(window, front=front), model.warp[:m], rng) for front in fronts]
+        self._gains = [ehvi(replace(window, front=F), model.warp[:m], rng) for F in self._sample(Query(rivals))]
 
     def __call__(self, query: Query) -> Score:
         """Only a new design adds to the front. But any run makes the estimates better, so a known one may win."""

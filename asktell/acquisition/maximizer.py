@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..definition.space import Space
 from ..models.model import Query
 from .ascent import ascend
 from .region import Region
@@ -45,5 +46,14 @@ def maximize(
     if len(elite):
         parents, first_mates, second_mates = elite[ranked_places(len(elite), 3, MAXIMIZER.children, rng)]
         consider(vary(region, parents, first_mates, second_mates, rng))
+        if (region.space.step[~region.space.unordered] > 0).any():
+            way = ascend(acquisition, region, elite[0], steps, relaxed=True)
+            consider(region.pulled_in(_rounded_at_random(region.space, way, rng), rng))
         consider(region.pulled_in(ascend(acquisition, region, elite[0], steps), rng))
     return elite
+
+
+def _rounded_at_random(space: Space, U: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Copies in which each ordered discrete value will round up or down, more often to the nearer level."""
+    U = U.repeat(MAXIMIZER.children // max(len(U), 1), axis=0)
+    return U + space.level_steps(0.5, U) * ~space.unordered * rng.uniform(-1, 1, U.shape)

@@ -20,9 +20,9 @@ class MaximizerTuning(Struct, frozen=True):
     # The best `elite` of the starting designs have so many `children`.
     elite: int = 8
     children: int = 64
-    # The gradient ascent takes at most so many steps, or fewer late in a run. The first is this share of the radius.
+    # The gradient ascent takes at most so many steps, or fewer in a hurry. The first is this share of the radius.
     steps: int = 7
-    late_steps: int = 3
+    hurried_steps: int = 3
     first_step: float = 0.03
     # It ends once a step gains less than this in the logarithm of the score.
     tolerance: float = 0.01

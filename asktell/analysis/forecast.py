@@ -6,10 +6,11 @@ These models are not those of `output_models`, whose cross-validation would take
 
 import numpy as np
 
+from ..acquisition.region import Region
+from ..acquisition.variation import vary
 from ..core.evaluations import Evaluations
 from ..models.model import Process, Query
 from ..models.selection import Fit, Targets, TrainingSet
-from ..models.warps import candidate_warps
 from ..operators.distance import squared_distances
 from ..operators.ranking import feasibility_first, nondominated, pareto_ranks
 from ..operators.thinning import farthest_first
@@ -67,9 +68,7 @@ class Forecast:
         with single_thread(), np.errstate(all="ignore"):
             for column in np.flatnonzero(np.ptp(Y, axis=0)).tolist():
                 y, is_limit = Y[:, [column]], np.array([column >= self._n_objectives])
-                centre, least_reach = y.min() * ~is_limit, np.ptp(y[on_front]) * ~is_limit
-                warps = candidate_warps(y, np.zeros(1), centre, is_limit, least_reach)
-                models[column] = training.model(Targets(y, warps), Fit())
+                models[column] = training.model(Targets.of(y, is_limit, of_interest=np.ptp(y[on_front])), Fit())
         return models
 
     def _best_predictions(self, deviations: float) -> np.ndarray:
@@ -84,10 +83,9 @@ class Forecast:
         return Y
 
     def _children(self, parents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Mutants, half of which start between two parents. One that breaks a rule gives way to its parent."""
-        first, second = parents[rng.integers(len(parents), size=(2, _CANDIDATES))]
-        shares = rng.random((_CANDIDATES, 1)) * rng.integers(2, size=(_CANDIDATES, 1))
-        X = self._space.from_unit(self._space.jitter(first + shares * (second - first), rng))
+        """One that breaks a rule gives way to its parent."""
+        first, *mates = parents[rng.integers(len(parents), size=(3, _CANDIDATES))]
+        X = self._space.from_unit(vary(Region.whole(self._space), first, mates[0], mates[1], rng))
         return np.where(self._space.obeys_rules(X)[:, None], self._space.to_unit(X), first)
 
     def _predicted(self, U: np.ndarray, deviations: float) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Whether the best design of a run with one objective is a local optimum, going by a model of the results around it."""
 
+import contextlib
+
 import numpy as np
 from msgspec import Struct
 
@@ -12,16 +14,19 @@ from ..acquisition.variation import vary
 from ..core.display import counted, with_unit
 from ..core.evaluations import Evaluations, at_truth
 from ..definition.space import Space
-from ..models.local import LocalModel, Metric, neighbourhood
+from ..models.local import LocalModel, Metric, neighbourhood, neighbourhood_size
 from ..models.model import Query
 from ..models.selection import Targets
-from ..models.warps import TINY, candidate_warps
+from ..models.warps import TINY
 from ..threads import single_thread
 from .gain import minimised
 
 # A design has converged if the model expects less than this share of its value, or of the range of all values if that
 # is less. Where the least value is zero, no share of it will do, so a step of this share of the ranges does too.
 GAIN_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-5
+# Results can crowd together on a sharp ridge, where a model of that tiny place finds little to gain. So of those within
+# such a share of the ranges, one counts. The coarser share sees past the last digits that a solver prints.
+_RESOLUTIONS = (3e-4, 3e-3)
 _LESSONS = 30  # from which the metric is learnt
 _STARTS = 256
 _LARGEST_VALUE = 1e100  # beyond that, squares and their sums could overflow
@@ -32,7 +37,7 @@ class Optimum(Struct, frozen=True):
 
     is_converged: bool
     n_near: int  # the results that the model has learnt from
-    expected_gain: float  # of the best design among those results, in the objective's units
+    expected_gain: float  # at most, by a step among those results, in the objective's units
     step: float  # to where it is expected, as the largest share of a variable's range
     n_later: int  # the evaluations since the best value was first reached within the tolerance
 
@@ -44,7 +49,8 @@ def optimum(history: Evaluations) -> Optimum | None:
     history = at_truth(history)
     space = history.problem.space
     rows = np.flatnonzero((history.status == "done") & space.allows(history.X))
-    if len(rows) < 2 * (space.n + 2):
+    least_results = 2 * (space.n + 2)
+    if min(len(rows), neighbourhood_size(space.n)) < least_results:
         return None
     F, C = (values.clip(-_LARGEST_VALUE, _LARGEST_VALUE) for values in minimised(history[rows]))
     values = np.where((C <= 0).all(axis=1), F[:, 0], np.inf)
@@ -54,15 +60,19 @@ def optimum(history: Evaluations) -> Optimum | None:
 
     Y = np.hstack([F - F[best], C[:, np.ptp(C, axis=0) > 0]])
     sizes = np.abs(Y).max(axis=0)
-    try:
-        with single_thread(), np.errstate(all="ignore"):
-            n_near, gain, step = _best_step(space, space.to_unit(history.X[rows]), Y / sizes, best)
-    except (ValueError, ArithmeticError):
-        return None
-    negligible = GAIN_TOLERANCE * min(abs(values[best]), scale)
-    reached = rows[np.argmax(values <= values[best] + negligible)]
-    is_converged = gain * sizes[0] <= negligible or step <= STEP_TOLERANCE
-    return Optimum(bool(is_converged), n_near, float(gain * sizes[0]), step, int(len(history) - 1 - reached))
+    U, negligible = space.to_unit(history.X[rows]), GAIN_TOLERANCE * float(min(abs(values[best]), scale))
+    n_later = int(len(history) - 1 - rows[np.argmax(values <= values[best] + negligible)])
+    found = None
+    for resolution in _RESOLUTIONS:
+        apart = _apart(U, best, resolution)
+        if len(apart) < least_results or (found and found.is_converged):
+            break
+        with contextlib.suppress(ValueError, ArithmeticError), single_thread(), np.errstate(all="ignore"):
+            n_near, scaled_gain, step = _best_step(space, U[apart], Y[apart] / sizes)
+            gain = float(scaled_gain * sizes[0])
+            is_converged = gain <= negligible or step <= STEP_TOLERANCE
+            found = Optimum(is_converged, n_near, max(gain, negligible), step, n_later)
+    return found
 
 
 def optimum_in_words(history: Evaluations) -> str:
@@ -74,27 +84,36 @@ def optimum_in_words(history: Evaluations) -> str:
     gain = with_unit(problem.objectives[0].name, f"{found.expected_gain:.1g}", problem.units)
     words = (
         f"The best design has converged to a local optimum: a model of the {found.n_near} results nearest to it "
-        f"expects a further gain of only {gain}."
+        f"expects a further gain of at most {gain}."
     )
     later = f" The {counted(found.n_later, 'evaluation')} since then found no better one." if found.n_later else ""
     return words + later
 
 
-def _best_step(space: Space, U: np.ndarray, Y: np.ndarray, best: int) -> tuple[int, float, float]:
-    """The size of the model, the most that it expects to gain, and the step there. Y is 0 at the best and at limits."""
-    metric, centre, is_limit = Metric(), U[best], np.arange(Y.shape[1]) > 0
-    zeros = np.zeros(len(is_limit))
+def _apart(U: np.ndarray, best: int, resolution: float) -> np.ndarray:
+    """The row of the best design, and then one from each other cell of a grid around it."""
+    rows = np.append(best, np.arange(len(U)))
+    cells = np.rint((U[rows] - U[best]) / resolution).astype(int)
+    return rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+
+
+def _best_step(space: Space, U: np.ndarray, Y: np.ndarray) -> tuple[int, float, float]:
+    """
+    From the first design: the size of the model, the most that it expects to gain, and the step there.
+
+    Y is 0 at that design's objective, and at each limit.
+    """
+    metric, centre, is_limit = Metric(), U[0], np.arange(Y.shape[1]) > 0
     for _ in range(_LESSONS):
         inputs = metric.inputs(space, centre)
         rows, distances = neighbourhood(inputs, U)
-        centres = np.where(is_limit, 0, Y[rows].min(axis=0))
-        local = LocalModel(inputs, U[rows], Targets(Y[rows], candidate_warps(Y[rows], zeros, centres, is_limit, zeros)))
+        local = LocalModel(inputs, U[rows], Targets.of(Y[rows], is_limit))
         metric.learn(local, np.where(is_limit, TINY, 1))
 
     rng, model = np.random.default_rng(0), local.model
     window = Window(np.zeros((1, 1)), low=np.array([-_LARGEST_VALUE]), reference=np.ones(1))
     acquisition = ExpectedImprovement(model, Limits(model, np.where(is_limit, 0, np.inf)), window, rng)
-    region = Region.around(space, centre, inputs, np.median(distances), np.ones(space.n, dtype=bool))
+    region = Region.around(space, centre, inputs, np.median(distances))
     mates = U[rng.choice(rows, size=(2, _STARTS))]
 
     def usable(U: np.ndarray) -> np.ndarray:

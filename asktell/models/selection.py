@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import ArrayLike
 
 from ..definition.space import Space
 from . import kernel
@@ -15,7 +16,7 @@ from .likelihood import Likelihood
 from .model import Process
 from .posterior import Posterior
 from .tuning import FITTING, KERNEL, WARPS, FixedKernel
-from .warps import TINY, OutputWarp, log_jacobian
+from .warps import TINY, OutputWarp, candidate_warps, log_jacobian
 
 
 class Targets:
@@ -26,6 +27,17 @@ class Targets:
         # What turns a loss on a warp's own scale into one on the scale of Y (Snelson et al. 2004).
         self.handicaps = -log_jacobian(warps, Y).sum(axis=1)
         self.handicaps[1:] += WARPS.margin * len(Y)
+
+    @classmethod
+    def of(cls, Y: np.ndarray, is_limit: np.ndarray, zeros: ArrayLike = 0, of_interest: ArrayLike = 0) -> "Targets":
+        """
+        Objectives to minimise, and excesses over limits. `zeros` is where the user's own outputs are zero.
+
+        An objective is never winsorized within the range `of_interest` above its best value.
+        """
+        centres = np.where(is_limit, 0, Y.min(axis=0))
+        least_reach = np.where(is_limit, 0, of_interest)
+        return cls(Y, candidate_warps(Y, np.zeros(len(centres)) + zeros, centres, is_limit, least_reach))
 
 
 class Candidate:
@@ -103,15 +115,13 @@ class TrainingSet:
             fit.parameters[kernel.NOISE] = max(fit.parameters[kernel.NOISE], FITTING.rough_log_noise)
             return Candidate(inputs, likelihood, fit.parameters, targets)
 
-    def starts(self, targets: Targets, fit: Fit) -> list[Candidate]:
-        """The last fit, and then the likeliest fixed kernel for each encoder, best first."""
+    def starts(self, targets: Targets, fit: Fit, n_encoders: int = 1) -> list[Candidate]:
+        """The last fit, and then the likeliest fixed kernel under each of the best few encoders."""
         starts = []
         for inputs in self.inputs:
-            candidates = with_fixed_kernels(
-                inputs, self._likelihood(inputs.encoder.logarithmic), FITTING.starts, targets
-            )
-            starts.append(min(candidates, key=lambda candidate: candidate.losses.sum()))
-        starts.sort(key=lambda candidate: candidate.losses.sum())
+            fixed = with_fixed_kernels(inputs, self._likelihood(inputs.encoder.logarithmic), FITTING.starts, targets)
+            starts.append(min(fixed, key=lambda candidate: candidate.losses.sum()))
+        starts = sorted(starts, key=lambda candidate: candidate.losses.sum())[:n_encoders]
         if len(fit.parameters):
             starts.insert(0, self.candidate(targets, fit))
             if fit.parameters[kernel.NOISE] > FITTING.rough_log_noise:

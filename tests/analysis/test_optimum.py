@@ -19,7 +19,7 @@ def valley(X):
 def test_a_run_is_said_to_have_converged_once_it_has(least):
     history = driven("auto", BOX, 70, lambda X: least + valley(X), 2).history
     found = optimum(history)
-    assert found.is_converged and found.expected_gain < 1e-5 and history.F.min() - least < 1e-5
+    assert found.is_converged and found.expected_gain < 1e-3 and history.F.min() - least < 1e-5
     assert found.n_later == 69 - np.argmax(history.F[:, 0] <= history.F.min() * (1 + 1e-6))
     assert not optimum(history[:12]).is_converged
 
@@ -31,6 +31,16 @@ def test_designs_that_crowd_on_the_floor_of_a_valley_have_not_converged():
     X = X[valley(X)[:, 0] >= valley(X[:1]).item()]
     found = optimum(told(BOX, X, valley(X)).history)
     assert not found.is_converged and found.expected_gain > 1e-3
+
+
+def test_a_search_that_has_stalled_on_a_sharp_ridge_has_not_converged():
+    """The results close in on one place of the ridge, at every scale down to 1e-7."""
+    rng = np.random.default_rng(0)
+    on_ridge = 0.5 + np.linalg.inv(AXES)[0]
+    X = on_ridge + np.append([[0, 0, 0]], rng.normal(size=(90, 3)) * np.logspace(-1, -7, 90)[:, None], axis=0)
+    F = 10 + np.abs((X - 0.5) @ AXES).sum(axis=1, keepdims=True)
+    is_worse = F[:, 0] >= F[0, 0]
+    assert not optimum(told(BOX, X[is_worse], F[is_worse]).history).is_converged
 
 
 def test_the_slope_at_an_active_limit_is_no_gain_and_one_towards_it_is():
@@ -58,5 +68,5 @@ def test_explain_gives_the_evidence_in_the_units_of_the_objective(tmp_path):
         study.tell(trial.id, {"lift": 5 - (trial.params["x"] - 0.3) ** 2 - (trial.params["y"] - 0.6) ** 2})
     said = " ".join(cli("explain", tmp_path).stdout.split())
     assert re.search(
-        r"converged to a local optimum: a model of the 20 .* of only \S+ N\. The \d+ evaluations since", said
+        r"converged to a local optimum: a model of the 20 .* of at most \S+ N\. The \d+ evaluations since", said
     )

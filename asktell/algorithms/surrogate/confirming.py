@@ -5,7 +5,6 @@ import numpy as np
 from ...acquisition.hypervolume import EHVI, Window, ehvi
 from ...core.engine import Engine
 from ...models.warps import unwarped
-from ...operators.ranking import nondominated
 from ...points import Points
 from .agreement import Agreement
 from .results import ScaledResults
@@ -26,7 +25,7 @@ class Confirming:
     ) -> None:
         self._rng, self._results = engine.rng, ScaledResults(points)
         results, self._rows = self._results, engine.ledger.rows(points.ids)
-        self._thresholds = engine.problem.thresholds / results.spans + results.zeros
+        self._thresholds = results.scaled(engine.problem.thresholds)
         self._is_confirmed = agreement.is_confirmed(self._rows)
         self._candidates = results.ranked[is_open[results.ranked]][: 3 * RESULTS.front_points]
 
@@ -79,7 +78,7 @@ class Confirming:
         points = self._results.points
         F = points.F[mask & points.feasible & ~points.failed]
         reference = np.minimum(RESULTS.near_reference, self._thresholds)
-        window = Window(F[nondominated(F)], -np.ones(len(reference)), reference)
+        window = Window(F, -np.ones(len(reference)), reference)
         return ehvi(window, unwarped(len(reference)), self._rng)
 
 

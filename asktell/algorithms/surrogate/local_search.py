@@ -7,7 +7,6 @@ import numpy as np
 from ...acquisition.hypervolume import Window
 from ...acquisition.variation import ranked_places
 from ...operators.distance import squared_distances
-from ...operators.ranking import nondominated
 from .results import ScaledResults
 from .strategy import Situation
 from .trust_region import TrustRegion
@@ -72,7 +71,7 @@ class Restarts:
         is_spent = (gaps < TRUST_REGION.basin / 20).sum(axis=1) > _FEW
         for place in np.flatnonzero(leads_a_basin & ~is_spent)[:_FEW]:
             F = results.points.F[ranked[is_near[place]]]
-            window = Window(F[nondominated(F, duplicates=False)], F[0] - RESULTS.far_reference, F[0] + 1)
+            window = Window(F, F[0] - RESULTS.far_reference, F[0] + 1)
             while n and self.region.step(situation, ranked[place], window, learns=True):
                 n -= 1
         if len(results.front) == 1:

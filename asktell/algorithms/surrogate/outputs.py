@@ -8,7 +8,7 @@ from ...core.estimates import DEVIATIONS, Estimates
 from ...definition.problem import Problem
 from ...models.model import Exact, Model
 from ...models.selection import Targets
-from ...models.warps import TINY, candidate_warps
+from ...models.warps import TINY
 from .results import LARGEST_SCALED, ScaledResults, informative_limits
 from .tuning import RESULTS
 
@@ -34,7 +34,7 @@ class Outputs:
         self.Y = np.hstack([results.points.F, (excess / sizes).clip(-LARGEST_SCALED, LARGEST_SCALED)])
         self._factors = np.concatenate([problem.signs / results.spans, sides / sizes])
         self._zeros = np.concatenate([results.zeros, -limits * sides / sizes])  # of the user's own outputs
-        self.thresholds = problem.thresholds / results.spans + results.zeros
+        self.thresholds = results.scaled(problem.thresholds)
 
     def worth_a_model(self, rows: np.ndarray) -> list[int]:
         """The objectives, and the limits that some of these results have come near."""
@@ -48,8 +48,7 @@ class Outputs:
 
     def targets(self, rows: np.ndarray, outputs: list[int]) -> Targets:
         Y, is_limit = self.Y[rows][:, outputs], np.array(outputs) >= self.n_objectives
-        centres = np.where(is_limit, 0, Y.min(axis=0))
-        return Targets(Y, candidate_warps(Y, self._zeros[outputs], centres, is_limit, ~is_limit * RESULTS.unwinsorized))
+        return Targets.of(Y, is_limit, self._zeros[outputs], RESULTS.unwinsorized)
 
     def bounds(self, outputs: list[int]) -> np.ndarray:
         """A threshold is a limit while no result meets them all. From then on, it bounds the window."""

@@ -39,6 +39,9 @@ class ScaledResults:
         self.points, self.zeros = replace(results, F=scaled), -low / self.spans
         self.contributions = _contributions(scaled[self.front])
 
+    def scaled(self, F: np.ndarray) -> np.ndarray:
+        return F / self.spans + self.zeros
+
     @functools.cached_property
     def gains(self) -> np.ndarray:
         """For every row: its contribution over the front's average or, with nothing feasible, 1 for the nearest."""

@@ -139,7 +139,8 @@ class Planner:
             U = situation.pending[before:]
             search.queue.add((U, np.full(len(U), source)))
         if self.batch.fit_error:  # what was learnt before may be the cause
-            search.global_search, search.local_search, search.failure_fit = GlobalSearch(), LocalSearch(), Fit()
+            search.global_search, search.failure_fit = GlobalSearch(), Fit()
+            search.local_search, search.restarts = LocalSearch(), Restarts()
 
     def _repeatable(self, results: ScaledResults) -> np.ndarray:
         """The designs nearest to the front, of those that may be run again."""

@@ -44,9 +44,9 @@ class Situation:
         return [failures] if failures else []
 
     def maximize(self, acquisition: Acquisition, region: Region, starts: np.ndarray) -> np.ndarray:
-        """The best few usable designs. Late in a search for a front, known designs are good starts, and it hurries."""
-        is_late = self.count >= ALLOCATION.shared_plans_from and len(self.results.front) > 1
-        steps = MAXIMIZER.late_steps if is_late else MAXIMIZER.steps
+        """The best few usable designs. A front has many good starts, so it hurries there once steps are dear."""
+        is_dear = self.count >= ALLOCATION.shared_plans_from or self.count * self.space.n > ALLOCATION.hurried_from
+        steps = MAXIMIZER.hurried_steps if is_dear and len(self.results.front) > 1 else MAXIMIZER.steps
         return maximize(acquisition, region, starts, self.usable, self.rng, steps)
 
     def usable(self, U: np.ndarray) -> np.ndarray:

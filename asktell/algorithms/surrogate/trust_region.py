@@ -11,7 +11,7 @@ from ...acquisition.scores import Acquisition, Feasibility, Limits, Product
 from ...acquisition.tuning import MAXIMIZER
 from ...acquisition.variation import vary
 from ...models.encoding import Inputs, encoders
-from ...models.local import LocalModel, Metric, neighbourhood, neighbourhood_size, quadratic_size
+from ...models.local import LocalModel, Metric, neighbourhood
 from ...models.model import Joint, Model, Query
 from ...models.warps import TINY
 from .strategy import Situation
@@ -50,14 +50,14 @@ class TrustRegion:
         model, limits = self._model(situation, inputs, rows, u if learns else None)
         gain: Acquisition = Feasibility(model, limits)
         if window:
-            gain = ExpectedImprovement(model, limits, window, rng, TRUST_REGION.optimism)
+            gain = ExpectedImprovement(model, limits, window, rng)
         acquisition = Product(gain, *situation.penalties)
         gaps = np.linalg.norm(inputs(situation.pending), axis=1)
         near = np.argsort(gaps, kind="stable")[: min(np.count_nonzero(gaps < 3 * radius), TRUST_REGION.front_points)]
         if len(near):
             acquisition.condition(Query(situation.pending[near]))
 
-        region = Region.around(space, u, inputs, radius, _free_variables(space.n, rng))
+        region = Region.around(space, u, inputs, radius)
         good = results.points.U[results.ranked[np.isin(results.ranked, rows)][: RESULTS.least_parents]]
         mates = good[rng.integers(len(good), size=(2, MAXIMIZER.children))]
         starts = vary(region, np.tile(u, (MAXIMIZER.children, 1)), mates[0], mates[1], rng)
@@ -65,7 +65,7 @@ class TrustRegion:
         if not len(best) or np.abs(best - u).max() < TRUST_REGION.least_step:
             return False
         if window and situation.outputs.n_objectives == 1:
-            size = min(abs(window.front.item() - results.zeros.item()), 1)
+            size = min(abs(window.front.min() - results.zeros.item()), 1)
             if np.exp(acquisition(Query(best)).total.item()) < TRUST_REGION.least_gain * size:
                 return False
         situation.take(best)
@@ -97,11 +97,3 @@ def _relevance(situation: Situation, rows: np.ndarray, outputs: list[int]) -> np
     is_limit = np.array(outputs) >= situation.outputs.n_objectives
     activity = is_limit * np.exp(-np.abs(Y[0]) / (np.abs(Y - Y[0]).mean(axis=0) + TINY))
     return np.where(is_limit, activity / max(activity.sum(), 1), bool(len(situation.results.front))) + TINY
-
-
-def _free_variables(n: int, rng: np.random.Generator) -> np.ndarray:
-    """All of them, or a random few: a change in few variables is easier to predict and to learn from."""
-    if quadratic_size(n) <= neighbourhood_size(n) or rng.random() > TRUST_REGION.sparse_share:
-        return np.ones(n, dtype=bool)
-    count = 1 + round(TRUST_REGION.most_neighbours ** rng.random())
-    return rng.permutation(n) < count

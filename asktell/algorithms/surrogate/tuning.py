@@ -40,6 +40,8 @@ class AllocationTuning(Struct, frozen=True):
     shared_plans_from: int = 200
     least_plan: int = 10
     most_plan: int = 100
+    # The maximizer hurries from then on, or from so many results times variables.
+    hurried_from: int = 2000
     # Local steps go by estimates alone, and would follow their errors. So they give way to the global search as the
     # deviation of the front's estimates grows to this share of its range.
     noise_without_steps: float = 0.01
@@ -66,6 +68,7 @@ class ResultsTuning(Struct, frozen=True):
     near_reference: float = 1.15
     far_reference: float = 10
     far_share: float = 0.35
+    x_near: float = 1.15
 
 
 class GlobalTuning(Struct, frozen=True):
@@ -95,15 +98,11 @@ class TrustRegionTuning(Struct, frozen=True):
     most_neighbours: int = 12
     # Each step's radius is multiplied by a log-normal number with this deviation, so that all scales are tried.
     radius_scatter: float = 0.5
-    # Where a model has too few results for a quadratic, this share of steps moves a few variables only.
-    sparse_share: float = 0.3
     # These shares of the steps start from the ends of the front, and from its knee.
     ends_share: float = 0.2
     knee_share: float = 0.2
     # The points of the front around its centre that a step improves on.
     front_points: int = 20
-    # The objectives' deviations are multiplied by this. The radius bounds the risk, and the global search explores.
-    optimism: float = 0.5
     # A centre has converged when its best step moves no variable by the first share of its range. With one objective,
     # it also has when that step is expected to gain less than the second share of the value, or of a typical loss.
     least_step: float = 1e-7

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...acquisition.hypervolume import EXACT_OBJECTIVES, Window
-from ...operators.ranking import nondominated
 from .results import ScaledResults
 from .tuning import RESULTS
 
@@ -25,7 +24,7 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     front, n_objectives = F[results.front], F.shape[1]
     low = F[results.done].min(axis=0) - RESULTS.far_reference * ~results.at_floor
     is_far = len(front) <= n_objectives or rng.random() < RESULTS.far_share
-    reference = np.minimum(RESULTS.far_reference if is_far else RESULTS.near_reference, thresholds)
+    reference = np.minimum(RESULTS.far_reference if is_far else RESULTS.x_near, thresholds)
     if len(stretch) >= len(front) or n_objectives > EXACT_OBJECTIVES:
         return Window(front, low, reference)
 
@@ -33,5 +32,4 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     first, last = F[stretch].min(axis=0), F[stretch].max(axis=0)
     low = np.where(first > RESULTS.least_trade_off, first, low)
     reference = np.where(last < 1 - RESULTS.least_trade_off, last, reference)
-    front = np.maximum(front[(front < reference).all(axis=1)], low)
-    return Window(front[nondominated(front, duplicates=False)], low, reference)
+    return Window(front, low, reference)

@@ -114,7 +114,7 @@ class Contest:
         n_starts = 2 if evaluations >= CONTEST.enough_for_two else 1
         training, fit = self._training, replace(start) if start else Fit()
         targets = Targets(y[self._tuned, None], _warps_for(y))
-        training.fit_from(training.starts(targets, fit)[:n_starts], evaluations // n_starts, fit)
+        training.fit_from(training.starts(targets, fit, n_starts)[:n_starts], evaluations // n_starts, fit)
         return fit, training.candidate(targets, fit).warp[0]
 
     def winner(self, y: np.ndarray, start: Fit | None = None, with_trees: bool = True) -> Winner:
