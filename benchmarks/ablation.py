@@ -5,29 +5,39 @@ A run's loss is its regret or, with one objective, its gap to the optimum. Each 
 """
 
 import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
 from unittest import mock
 
-from common import cached, main, table
+from common import cached, drive, main, table
 
 # isort: split
 import numpy as np
 from msgspec.structs import force_setattr
 from one_objective import final_gap, task_of
-from runs import FLOOR, in_parallel, measure
-from suite import PROBLEMS
+from runs import BATCH, FLOOR, in_parallel
+from suite import PROBLEMS, regret, scaled
 
+import asktell as at
+from asktell.acquisition.ascent import ascend
 from asktell.algorithms.surrogate.tuning import ALLOCATION, GLOBAL, RESULTS, TRUST_REGION
 from asktell.models import encoding, families
-from asktell.models.tuning import ENCODING, KERNEL, LOCAL, WARPS
+from asktell.models.kernel import Covariance
+from asktell.models.tuning import ENCODING, KERNEL, LOCAL, OFF, WARPS
 
 FIRST_SEED = 200  # apart from those of tuning, and from those of the other tables
 SEARCH = "asktell.algorithms.surrogate"
+ASCENT = "asktell.acquisition.maximizer.ascend"
 RESAMPLES = 2000
+LEAST_GAP = 1e-4
 
 SMOOTH = [(name, 100) for name in ("welded_beam", "osy", "dtlz2", "zdt3", "rotated")]
 SEPARABLE = [(name, 100) for name in ("kursawe", "wfg4", "zdt3")]
 ROUGH = [(name, 200) for name in ("crane", "antenna", "flyby", "linkage", "lens")]
 LARGE = [(name, 200) for name in ("cooling_fin", "antenna", "wall")]
+CURVED = [(name, 100) for name in ("welded_beam", "truss2d", "kursawe", "rotated", "ill_conditioned")]
+INTEGERS = [(name, 100) for name in ("stepped_beam", "integer_lineup", "integer_bowls", "spring")]
+FAILING = [("linkage", 200)]
 LONG = [(name, 1000) for name in ("kursawe", "wfg4", "flyby")]
 VALLEYS = [(name, None) for name in ("f8-5", "f10-5", "f12-5", "g7")]
 BASINS = [(name, None) for name in ("f21-3", "f22-3", "f3-2", "f20-3")]
@@ -55,41 +65,88 @@ def idle(strategy):
     return mock.patch(f"{SEARCH}.{strategy}.propose", lambda *_: None)
 
 
-def no_ascent(acquisition, region, start, steps):
+def no_ascent(acquisition, region, start, steps, relaxed=False):
     return start[None]
 
 
+def no_relaxed_ascent(acquisition, region, start, steps, relaxed=False):
+    return start[None] if relaxed else ascend(acquisition, region, start, steps)
+
+
+def no_curvature():
+    """In the global models, which alone have the additive term."""
+    as_usual = Covariance.__init__
+
+    def without(self, pairs, parameters):
+        is_curvature = np.isin(np.arange(len(parameters)) - pairs.new.dimension, [2, 3]) & pairs.new.is_additive
+        as_usual(self, pairs, np.where(is_curvature, OFF, parameters))
+
+    return mock.patch.object(Covariance, "__init__", without)
+
+
+class Part(NamedTuple):
+    removed: Callable  # gives a context
+    cases: list
+    loss: str = "regret"
+
+
 PARTS = {
-    "The global search": (lambda: idle("global_search.GlobalSearch"), SMOOTH + ROUGH),
-    "Local steps": (lambda: retuned(ALLOCATION, local_weight=0), SMOOTH + ROUGH + VALLEYS),
-    "Restarts": (lambda: idle("local_search.Restarts"), BASINS),
-    "Breeding": (lambda: retuned(ALLOCATION, breeding_weight=0), LONG),
-    "Shares that follow the gains": (lambda: retuned(ALLOCATION, prior_evaluations=1e9), SMOOTH + ROUGH),
-    "The metric": (lambda: retuned(LOCAL, learning_rate=0), VALLEYS),
-    "The success rule": (lambda: retuned(TRUST_REGION, rate=0), ROUGH),
-    "Steps in few variables": (lambda: retuned(TRUST_REGION, sparse_share=0), LARGE),
-    "Families": (lambda: retuned(ENCODING, least_family=np.inf), LARGE),
-    "Output warps": (lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
-    "The additive term": (lambda: retuned(KERNEL, most_additive=0), SEPARABLE),
-    "The gradient ascent": (lambda: mock.patch("asktell.acquisition.maximizer.ascend", no_ascent), SMOOTH + VALLEYS),
-    "Ways beyond the ends": (lambda: mock.patch(f"{SEARCH}.global_search.ascend", no_ascent), SMOOTH),
-    "The far reference point": (lambda: retuned(RESULTS, far_share=0), SMOOTH),
-    "Spacing": (lambda: retuned(GLOBAL, spacing=1e-12), SMOOTH + BASINS),
-    "The failure model": (lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), [("linkage", 200)]),
+    "The global search": Part(lambda: idle("global_search.GlobalSearch"), SMOOTH + ROUGH),
+    "Local steps": Part(lambda: retuned(ALLOCATION, local_weight=0), SMOOTH + ROUGH),
+    "Local steps, in valleys": Part(lambda: retuned(ALLOCATION, local_weight=0), VALLEYS),
+    "Restarts": Part(lambda: idle("local_search.Restarts"), BASINS),
+    "Breeding": Part(lambda: retuned(ALLOCATION, breeding_weight=0), LONG),
+    "Shares that follow the gains": Part(lambda: retuned(ALLOCATION, prior_evaluations=1e9), SMOOTH + ROUGH + VALLEYS),
+    "The metric": Part(lambda: retuned(LOCAL, learning_rate=0), VALLEYS),
+    "The success rule": Part(lambda: retuned(TRUST_REGION, rate=0), ROUGH),
+    "Scatter of the trust radius": Part(lambda: retuned(TRUST_REGION, radius_scatter=0), SMOOTH + VALLEYS),
+    "Steps from the ends": Part(lambda: retuned(TRUST_REGION, ends_share=0), CURVED, "ends"),
+    "Steps from the knee": Part(lambda: retuned(TRUST_REGION, knee_share=0), CURVED, "knee"),
+    "Families": Part(lambda: retuned(ENCODING, least_family=np.inf), LARGE),
+    "Output warps": Part(lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
+    "Winsorizing alone": Part(lambda: retuned(WARPS, reach=np.inf), ROUGH),
+    "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE),
+    "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
+    "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
+    "Integers in the ascent": Part(lambda: mock.patch(ASCENT, no_relaxed_ascent), INTEGERS),
+    "Ways beyond the ends": Part(lambda: mock.patch(f"{SEARCH}.global_search.ascend", no_ascent), SMOOTH),
+    "The far reference point": Part(lambda: retuned(RESULTS, far_share=0), SMOOTH),
+    "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), SMOOTH + BASINS),
+    "Curiosity": Part(lambda: retuned(GLOBAL, curiosity=0), SMOOTH + BASINS),
+    "The failure model": Part(lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), FAILING),
 }
 
 
-def log_loss(part, name, budget, seed):
-    """With no part named, that of the whole method."""
+def losses(name, budget, seed):
+    """At the ends and the knee, these are the least objectives and their least sum, in ranges of the best-known front."""
+    if name not in PROBLEMS:
+        targets = task_of(name, seed).targets
+        return {"regret": float(np.clip(final_gap("auto", name, seed), targets[-1], targets[0]))}
+    benchmark = PROBLEMS[name]()
+    F = drive(at.create("auto", benchmark.problem, budget, seed), benchmark.evaluate, BATCH[budget]).front().F
+    Z = scaled(name, F)
+    ends, knee = Z.min(axis=0, initial=1).sum(), Z.sum(axis=1).min(initial=Z.shape[1])
+    return {"regret": max(regret(name, F), FLOOR), "ends": float(ends), "knee": float(knee)}
+
+
+def kept_losses(part, name, budget, seed):
+    """With no part named, those of the whole method."""
 
     def compute():
-        with PARTS[part][0]() if part else contextlib.nullcontext():
-            if name in PROBLEMS:
-                return max(measure("auto", name, budget, seed)[0][-1], FLOOR)
-            targets = task_of(name, seed).targets
-            return float(np.clip(final_gap("auto", name, seed), targets[-1], targets[0]))
+        with PARTS[part].removed() if part else contextlib.nullcontext():
+            return losses(name, budget, seed)
 
-    return np.log(cached(f"without-{part.replace(' ', '-')}-{name}-{budget}-{seed}", compute))
+    return cached(f"without-{part.replace(' ', '-')}-{name}-{budget}-{seed}", compute)
+
+
+def log_losses(part, seeds, workers):
+    """Without the part and with it, each as (cases, seeds). An end or a knee counts by its gap to the best run's."""
+    _, cases, loss = PARTS[part]
+    runs = [(removed, *case, seed) for removed in (part, "") for case in cases for seed in seeds]
+    values = np.reshape([run[loss] for run in in_parallel(kept_losses, runs, workers)], (2, len(cases), -1))
+    if loss != "regret":
+        values += LEAST_GAP - values.min(axis=(0, 2), keepdims=True)
+    return np.log(values)
 
 
 def ratio_with_interval(without, whole, quantile):
@@ -106,12 +163,11 @@ def ratio_with_interval(without, whole, quantile):
 
 def parts(arguments):
     seeds, rows = range(FIRST_SEED, FIRST_SEED + arguments.seeds), []
-    for part, (_, cases) in PARTS.items():
-        runs = [(removed, *case, seed) for removed in (part, "") for case in cases for seed in seeds]
-        without, whole = np.reshape(in_parallel(log_loss, runs, arguments.workers), (2, len(cases), -1))
+    for part in PARTS:
+        without, whole = log_losses(part, seeds, arguments.workers)
         if np.array_equal(without, whole):
             raise RuntimeError(f"removing '{part}' changed no run, so its patch no longer reaches the method")
-        rows.append([part, len(cases), *(ratio_with_interval(without, whole, quantile) for quantile in (0.5, 0.9))])
+        rows.append([part, len(whole), *(ratio_with_interval(without, whole, quantile) for quantile in (0.5, 0.9))])
     table(["Removed", "Problems", "Median loss", "Worst decile"], rows)
 
 

@@ -151,11 +151,16 @@ SIMULATORS = TUNED | HELD_OUT
 PROBLEMS = STANDARD | WIDER | SIMULATORS
 
 
+def scaled(name: str, F: np.ndarray) -> np.ndarray:
+    """So that the best-known front runs from 0 to 1."""
+    best = json.loads(BEST_KNOWN.read_text())[name]
+    return (F - best["ideal"]) / np.subtract(best["nadir"], best["ideal"])
+
+
 def regret(name: str, F: np.ndarray) -> float:
     """1 less the hypervolume of F over the best-known front's, scaled by that front, up to 1.1."""
     best = json.loads(BEST_KNOWN.read_text())[name]
-    scaled = (F - best["ideal"]) / np.subtract(best["nadir"], best["ideal"])
-    return 1 - hypervolume(scaled, [1.1] * len(best["ideal"])) / best["hypervolume"]
+    return 1 - hypervolume(scaled(name, F), [1.1] * len(best["ideal"])) / best["hypervolume"]
 
 
 def long_run(benchmark: Benchmark, algorithm: str, seed: int) -> at.Evaluations:

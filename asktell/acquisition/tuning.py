@@ -21,11 +21,11 @@ class MaximizerTuning(Struct, frozen=True):
     elite: int = 8
     children: int = 64
     # The gradient ascent takes at most so many steps, or fewer in a hurry. The first is this share of the radius.
-    steps: int = 7
+    steps: int = 9
     hurried_steps: int = 3
     first_step: float = 0.03
     # It ends once a step gains less than this in the logarithm of the score.
-    tolerance: float = 0.01
+    tolerance: float = 0.003
 
 
 class VariationTuning(Struct, frozen=True):

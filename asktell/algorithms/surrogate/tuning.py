@@ -68,7 +68,6 @@ class ResultsTuning(Struct, frozen=True):
     near_reference: float = 1.15
     far_reference: float = 10
     far_share: float = 0.35
-    x_near: float = 1.15
 
 
 class GlobalTuning(Struct, frozen=True):

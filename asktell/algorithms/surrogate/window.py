@@ -24,7 +24,7 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     front, n_objectives = F[results.front], F.shape[1]
     low = F[results.done].min(axis=0) - RESULTS.far_reference * ~results.at_floor
     is_far = len(front) <= n_objectives or rng.random() < RESULTS.far_share
-    reference = np.minimum(RESULTS.far_reference if is_far else RESULTS.x_near, thresholds)
+    reference = np.minimum(RESULTS.far_reference if is_far else RESULTS.near_reference, thresholds)
     if len(stretch) >= len(front) or n_objectives > EXACT_OBJECTIVES:
         return Window(front, low, reference)
 
