@@ -118,7 +118,7 @@ PARTS = {
 
 
 def losses(name, budget, seed):
-    """At the ends and the knee, these are the least objectives and their least sum, in ranges of the best-known front."""
+    """The ends are judged by the least value of each objective, and the knee by their least sum."""
     if name not in PROBLEMS:
         targets = task_of(name, seed).targets
         return {"regret": float(np.clip(final_gap("auto", name, seed), targets[-1], targets[0]))}
