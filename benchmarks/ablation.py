@@ -5,6 +5,7 @@ A run's loss is its regret or, with one objective, its gap to the optimum. Each 
 """
 
 import contextlib
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 from unittest import mock
@@ -15,7 +16,7 @@ from common import cached, drive, main, table
 import numpy as np
 from msgspec.structs import force_setattr
 from one_objective import final_gap, task_of
-from runs import BATCH, FLOOR, in_parallel
+from runs import BATCH, FLOOR, in_parallel, with_crashes
 from suite import PROBLEMS, regret, scaled
 
 import asktell as at
@@ -28,6 +29,7 @@ from asktell.models.tuning import ENCODING, KERNEL, LOCAL, OFF, WARPS
 FIRST_SEED = 200  # apart from those of tuning, and from those of the other tables
 SEARCH = "asktell.algorithms.surrogate"
 ASCENT = "asktell.acquisition.maximizer.ascend"
+ASCENT_OF_ENDS = f"{SEARCH}.global_search.ascend"
 RESAMPLES = 2000
 LEAST_GAP = 1e-4
 
@@ -37,8 +39,8 @@ ROUGH = [(name, 200) for name in ("crane", "antenna", "flyby", "linkage", "lens"
 LARGE = [(name, 200) for name in ("cooling_fin", "antenna", "wall")]
 CURVED = [(name, 100) for name in ("welded_beam", "truss2d", "kursawe", "rotated", "ill_conditioned")]
 INTEGERS = [(name, 100) for name in ("stepped_beam", "integer_lineup", "integer_bowls", "spring")]
-FAILING = [("linkage", 200)]
-LONG = [(name, 1000) for name in ("kursawe", "wfg4", "flyby")]
+CRASHING = [(f"{name} with crashes", 100) for name in ("welded_beam", "zdt3", "rotated")]
+LONG = [(name, 1000) for name in ("wfg4", "flyby")]
 VALLEYS = [(name, None) for name in ("f8-5", "f10-5", "f12-5", "g7")]
 BASINS = [(name, None) for name in ("f21-3", "f22-3", "f3-2", "f20-3")]
 
@@ -87,46 +89,56 @@ def no_curvature():
 class Part(NamedTuple):
     removed: Callable  # gives a context
     cases: list
-    loss: str = "regret"
+    measures: tuple = ("regret",)
+    rounds: int = 1  # of the seeds, where runs scatter widely
 
 
 PARTS = {
     "The global search": Part(lambda: idle("global_search.GlobalSearch"), SMOOTH + ROUGH),
-    "Local steps": Part(lambda: retuned(ALLOCATION, local_weight=0), SMOOTH + ROUGH),
+    "Local steps, on fronts": Part(lambda: retuned(ALLOCATION, local_weight=0), SMOOTH + ROUGH),
     "Local steps, in valleys": Part(lambda: retuned(ALLOCATION, local_weight=0), VALLEYS),
-    "Restarts": Part(lambda: idle("local_search.Restarts"), BASINS),
-    "Breeding": Part(lambda: retuned(ALLOCATION, breeding_weight=0), LONG),
+    "Restarts, with one objective": Part(lambda: idle("local_search.Restarts"), BASINS, rounds=4),
+    "Restarts, on a stalled front": Part(lambda: retuned(ALLOCATION, stalled_gain=0), [("flyby", 1000)], rounds=2),
+    "Breeding": Part(lambda: retuned(ALLOCATION, local_taper_from=1e9), LONG, ("regret", "seconds")),
     "Shares that follow the gains": Part(lambda: retuned(ALLOCATION, prior_evaluations=1e9), SMOOTH + ROUGH + VALLEYS),
     "The metric": Part(lambda: retuned(LOCAL, learning_rate=0), VALLEYS),
-    "The success rule": Part(lambda: retuned(TRUST_REGION, rate=0), ROUGH),
-    "Scatter of the trust radius": Part(lambda: retuned(TRUST_REGION, radius_scatter=0), SMOOTH + VALLEYS),
-    "Steps from the ends": Part(lambda: retuned(TRUST_REGION, ends_share=0), CURVED, "ends"),
-    "Steps from the knee": Part(lambda: retuned(TRUST_REGION, knee_share=0), CURVED, "knee"),
+    "The success rule": Part(lambda: retuned(TRUST_REGION, rate=0), [("antenna", 1000), ("linkage", 1000)]),
+    "Steps from the ends": Part(lambda: retuned(TRUST_REGION, ends_share=0), CURVED, ("ends",), rounds=3),
+    "Steps from the knee": Part(lambda: retuned(TRUST_REGION, knee_share=0), CURVED, ("knee",), rounds=3),
+    "Ways beyond the ends": Part(lambda: mock.patch(ASCENT_OF_ENDS, no_ascent), CURVED, ("ends",), rounds=3),
+    "The far reference point": Part(lambda: retuned(RESULTS, far_share=0), SMOOTH),
     "Families": Part(lambda: retuned(ENCODING, least_family=np.inf), LARGE),
     "Output warps": Part(lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
-    "Winsorizing alone": Part(lambda: retuned(WARPS, reach=np.inf), ROUGH),
-    "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE),
+    "Winsorizing alone": Part(lambda: retuned(WARPS, reach=np.inf), [("crane", 200)], rounds=4),
+    "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE, rounds=2),
     "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
     "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
     "Integers in the ascent": Part(lambda: mock.patch(ASCENT, no_relaxed_ascent), INTEGERS),
-    "Ways beyond the ends": Part(lambda: mock.patch(f"{SEARCH}.global_search.ascend", no_ascent), SMOOTH),
-    "The far reference point": Part(lambda: retuned(RESULTS, far_share=0), SMOOTH),
-    "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), SMOOTH + BASINS),
-    "Curiosity": Part(lambda: retuned(GLOBAL, curiosity=0), SMOOTH + BASINS),
-    "The failure model": Part(lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), FAILING),
+    "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), BASINS, rounds=4),
+    "Curiosity": Part(lambda: retuned(GLOBAL, curiosity=0), BASINS, rounds=4),
+    "The failure model": Part(
+        lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), CRASHING, ("regret", "failures")
+    ),
 }
 
 
 def losses(name, budget, seed):
     """The ends are judged by the least value of each objective, and the knee by their least sum."""
-    if name not in PROBLEMS:
+    if budget is None:
         targets = task_of(name, seed).targets
         return {"regret": float(np.clip(final_gap("auto", name, seed), targets[-1], targets[0]))}
-    benchmark = PROBLEMS[name]()
-    F = drive(at.create("auto", benchmark.problem, budget, seed), benchmark.evaluate, BATCH[budget]).front().F
+    name, _, crashes = name.partition(" with ")
+    benchmark, start = with_crashes(name, seed) if crashes else PROBLEMS[name](), time.process_time()
+    optimizer = drive(at.create("auto", benchmark.problem, budget, seed), benchmark.evaluate, BATCH[budget])
+    F = optimizer.front().F
     Z = scaled(name, F)
-    ends, knee = Z.min(axis=0, initial=1).sum(), Z.sum(axis=1).min(initial=Z.shape[1])
-    return {"regret": max(regret(name, F), FLOOR), "ends": float(ends), "knee": float(knee)}
+    return {
+        "regret": max(regret(name, F), FLOOR),
+        "seconds": time.process_time() - start,
+        "failures": max(int((optimizer.history.status == "failed").sum()), 1),
+        "ends": float(Z.min(axis=0, initial=1).sum()),
+        "knee": float(Z.sum(axis=1).min(initial=Z.shape[1])),
+    }
 
 
 def kept_losses(part, name, budget, seed):
@@ -136,15 +148,15 @@ def kept_losses(part, name, budget, seed):
         with PARTS[part].removed() if part else contextlib.nullcontext():
             return losses(name, budget, seed)
 
-    return cached(f"without-{part.replace(' ', '-')}-{name}-{budget}-{seed}", compute)
+    return cached(f"without-{part}-{name}-{budget}-{seed}".replace(" ", "-"), compute)
 
 
-def log_losses(part, seeds, workers):
+def log_losses(part, measure, seeds, workers):
     """Without the part and with it, each as (cases, seeds). An end or a knee counts by its gap to the best run's."""
-    _, cases, loss = PARTS[part]
+    cases = PARTS[part].cases
     runs = [(removed, *case, seed) for removed in (part, "") for case in cases for seed in seeds]
-    values = np.reshape([run[loss] for run in in_parallel(kept_losses, runs, workers)], (2, len(cases), -1))
-    if loss != "regret":
+    values = np.reshape([run[measure] for run in in_parallel(kept_losses, runs, workers)], (2, len(cases), -1))
+    if measure in ("ends", "knee"):
         values += LEAST_GAP - values.min(axis=(0, 2), keepdims=True)
     return np.log(values)
 
@@ -162,13 +174,16 @@ def ratio_with_interval(without, whole, quantile):
 
 
 def parts(arguments):
-    seeds, rows = range(FIRST_SEED, FIRST_SEED + arguments.seeds), []
-    for part in PARTS:
-        without, whole = log_losses(part, seeds, arguments.workers)
-        if np.array_equal(without, whole):
-            raise RuntimeError(f"removing '{part}' changed no run, so its patch no longer reaches the method")
-        rows.append([part, len(whole), *(ratio_with_interval(without, whole, quantile) for quantile in (0.5, 0.9))])
-    table(["Removed", "Problems", "Median loss", "Worst decile"], rows)
+    rows = []
+    for part, (_, cases, measures, rounds) in PARTS.items():
+        seeds = range(FIRST_SEED, FIRST_SEED + rounds * arguments.seeds)
+        for measure in measures:
+            without, whole = log_losses(part, measure, seeds, arguments.workers)
+            if np.array_equal(without, whole):
+                raise RuntimeError(f"removing '{part}' changed no run, so its patch no longer reaches the method")
+            ratios = [ratio_with_interval(without, whole, quantile) for quantile in (0.5, 0.9)]
+            rows.append([part, measure.capitalize(), len(cases), len(seeds), *ratios])
+    table(["Removed", "Loss", "Problems", "Seeds", "Median", "Worst decile"], rows)
 
 
 if __name__ == "__main__":

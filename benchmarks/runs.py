@@ -15,6 +15,7 @@ import peers
 from suite import PEERS, PROBLEMS, regret
 
 import asktell as at
+from asktell.problems import Benchmark
 
 BATCH = {100: 5, 200: 10, 1000: 20, 10_000: 100}
 FLOOR = 1e-3  # the accuracy of the best-known fronts
@@ -50,6 +51,24 @@ def measure(who, name, budget, seed):
 def one_run(who, name, budget, seed):
     key = f"search-{who.replace(':', '-')}-{name}-{budget}-{seed}"
     return cached(key, functools.partial(measure, who, name, budget, seed))
+
+
+def with_crashes(name, seed):
+    """A half-space of 30% of the volume crashes. It is turned so that it swallows part of the Pareto set."""
+    benchmark, rng = PROBLEMS[name](), np.random.default_rng(seed)
+    space = benchmark.problem.space
+    optimal = space.to_unit(drive(at.create("de", benchmark.problem, 4000, 1), benchmark.evaluate).front().X)
+    while True:
+        normal = rng.standard_normal(space.n)
+        edge = np.quantile(rng.random((20_000, space.n)) @ normal, 0.7)
+        if 0.2 < (optimal @ normal > edge).mean() < 0.8:
+            break
+
+    def evaluate(X):
+        F, G = benchmark.evaluate(X)
+        return np.where(space.to_unit(X) @ normal[:, None] > edge, np.nan, F), G
+
+    return Benchmark(benchmark.problem, evaluate)
 
 
 def in_parallel(function, cases, workers):

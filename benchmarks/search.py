@@ -13,7 +13,17 @@ from common import IMAGES, cached, drive, main, table
 
 # isort: split
 import numpy as np
-from runs import FLOOR, best_recorded_peer, final_regrets, in_parallel, measure, median_regret, one_run, ratio
+from runs import (
+    FLOOR,
+    best_recorded_peer,
+    final_regrets,
+    in_parallel,
+    measure,
+    median_regret,
+    one_run,
+    ratio,
+    with_crashes,
+)
 from simulators import HELD_OUT, TUNED
 from suite import PROBLEMS, STANDARD, WIDER, regret
 
@@ -149,25 +159,10 @@ def asynchronous(arguments):
 
 
 def crashes(_):
-    """A half-space of 30% of the volume crashes. It is turned so that it swallows part of the Pareto set."""
-
     def failure_rate(name, seed):
-        benchmark, rng = PROBLEMS[name](), np.random.default_rng(seed)
-        space = benchmark.problem.space
-        optimal = space.to_unit(drive(at.create("de", benchmark.problem, 4000, 1), benchmark.evaluate).front().X)
-        while True:
-            normal = rng.standard_normal(space.n)
-            edge = np.quantile(rng.random((20_000, space.n)) @ normal, 0.7)
-            if 0.2 < (optimal @ normal > edge).mean() < 0.8:
-                break
-
-        def evaluate(X):
-            F, G = benchmark.evaluate(X)
-            return np.where(space.to_unit(X) @ normal[:, None] > edge, np.nan, F), G
-
-        return float(
-            (drive(at.create("auto", benchmark.problem, 100, seed), evaluate, 5).history.status[50:] == "failed").mean()
-        )
+        benchmark = with_crashes(name, seed)
+        history = drive(at.create("auto", benchmark.problem, 100, seed), benchmark.evaluate, 5).history
+        return float((history.status[50:] == "failed").mean())
 
     rows = []
     for name in ("welded_beam", "dtlz2", "zdt3", "rotated", "rugged"):

@@ -68,7 +68,7 @@ def test_resumes_bit_for_bit_after_every_call(name):
 
 
 def test_surrogate_is_the_same_search_as_auto_until_that_breeds():
-    assert min(ALLOCATION.breeding_from, ALLOCATION.global_taper_from, ALLOCATION.shared_plans_from) >= 100
+    assert min(ALLOCATION.global_taper_from, ALLOCATION.shared_plans_from) >= 100
     assert undisturbed_run("surrogate")[0].tobytes() == undisturbed_run("auto")[0].tobytes()
 
 

@@ -82,6 +82,16 @@ def test_few_evaluations_go_to_an_optimum_that_is_known():
     assert np.count_nonzero(np.abs(asked - 0.3).max(axis=1) < 1e-4) < 22
 
 
+def test_the_look_for_other_basins_keeps_out_of_a_region_of_failures():
+    def bowl(X):
+        return np.where(X[:, :1] > 0.6, np.nan, 2 + ((X - 0.3) ** 2).sum(axis=1, keepdims=True))
+
+    optimizer = at.create("auto", at.Problem.box([0] * 2, [1] * 2, 1), 120, seed=0)
+    drive(optimizer, bowl, 4)
+    has_failed = optimizer.history.status[sources(optimizer) == Source.RESTART] == "failed"
+    assert len(has_failed) > 30 and has_failed.mean() < 0.1
+
+
 def test_the_trust_radius_grows_with_successes_and_shrinks_with_failures():
     def adapted(succeeded):
         region = TrustRegion(radius=0.1)

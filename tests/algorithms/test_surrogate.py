@@ -211,12 +211,21 @@ def test_the_strategy_that_gains_gets_most_and_none_is_starved():
     def counts(gaining):
         allocation, tags = Allocation(), np.repeat([Source.GLOBAL, Source.LOCAL], 20)
         allocation.record(tags, 1.0 * (tags == gaining), count=50)
-        quotas = allocation.quotas(100, count=50, breeds=True, noise=0, rng=np.random.default_rng(0))
+        quotas = allocation.quotas(100, count=50, breeds=True, noise=0, usual_gain=1, rng=np.random.default_rng(0))
         return np.diff(quotas[: Source.RESTART]).tolist()
 
     for gaining, order in ((Source.GLOBAL, 1), (Source.LOCAL, -1)):
         most, least = counts(gaining)[::order]
         assert most + least == 100 and most > 3 * least > 0
+
+
+@pytest.mark.parametrize(("usual_gain", "is_stalled"), [(1e-2, False), (1e-6, True)])
+def test_a_front_that_only_fills_in_gives_most_local_steps_to_other_basins(usual_gain, is_stalled):
+    allocation = Allocation()
+    allocation.record(np.full(20, Source.LOCAL), np.ones(20), count=300)
+    quotas = allocation.quotas(100, 300, breeds=True, noise=0, usual_gain=usual_gain, rng=np.random.default_rng(0))
+    steps, restarts = np.diff(quotas)[1:3]
+    assert restarts > steps > 0 if is_stalled else restarts == 0 < steps
 
 
 def test_a_region_of_failures_is_shunned_however_far_from_them_in_the_other_variables():

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...acquisition.hypervolume import Window
 from ...acquisition.variation import ranked_places
+from ...models.model import Query
 from ...operators.distance import squared_distances
 from .results import ScaledResults
 from .strategy import Situation
@@ -74,5 +75,13 @@ class Restarts:
             window = Window(F, F[0] - RESULTS.far_reference, F[0] + 1)
             while n and self.region.step(situation, ranked[place], window, learns=True):
                 n -= 1
-        if len(results.front) == 1:
-            situation.take(situation.usable(situation.space.to_unit(situation.space.sample(n, situation.rng))))
+        if n:
+            situation.take(_safe_random_designs(situation, n))
+
+
+def _safe_random_designs(situation: Situation, n: int) -> np.ndarray:
+    """Up to n, less those that are likely to fail."""
+    U = situation.usable(situation.space.to_unit(situation.space.sample(_FEW * n, situation.rng)))
+    for penalty in situation.penalties:
+        U = U[penalty(Query(U)).total > -1] if len(U) else U
+    return U[:n]

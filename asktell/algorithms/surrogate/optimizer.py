@@ -30,7 +30,7 @@ class State(Search):
 
 class Surrogate(Optimizer):
     """
-    The default optimizer without its breeding: every design is picked by expected hypervolume improvement.
+    The default optimizer without its breeding: models go on picking the designs, however many results there are.
 
     Args:
         problem: What to vary and what to aim for.

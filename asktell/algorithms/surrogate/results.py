@@ -42,12 +42,16 @@ class ScaledResults:
     def scaled(self, F: np.ndarray) -> np.ndarray:
         return F / self.spans + self.zeros
 
+    @property
+    def usual_contribution(self) -> float:
+        return float(self.contributions.mean()) + TINY if len(self.front) else 1
+
     @functools.cached_property
     def gains(self) -> np.ndarray:
         """For every row: its contribution over the front's average or, with nothing feasible, 1 for the nearest."""
         gains = np.zeros(len(self.points))
         if len(self.front):
-            gains[self.front] = self.contributions / (self.contributions.mean() + TINY)
+            gains[self.front] = self.contributions / self.usual_contribution
         else:
             gains[self.ranked[0]] = 1
         return gains

@@ -130,7 +130,8 @@ class Planner:
             self.batch,
             self._rng,
         )
-        quotas = search.allocation.quotas(n, search.count, self._breeds, outputs.front_deviation, self._rng)
+        noise, usual_gain = outputs.front_deviation, results.usual_contribution
+        quotas = search.allocation.quotas(n, search.count, self._breeds, noise, usual_gain, self._rng)
         for source, strategy in search.strategies.items():
             before = len(situation.pending)
             if (wanted := quotas[source] - len(search.queue)) > 0:

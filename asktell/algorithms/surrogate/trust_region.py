@@ -43,7 +43,6 @@ class TrustRegion:
         rows = results.done[nearest]
         neighbour = min(space.n + 1, TRUST_REGION.most_neighbours, len(rows) - 1)
         radius = min(self.radius * np.sqrt(space.n), distances[neighbour])
-        radius *= rng.lognormal(0, TRUST_REGION.radius_scatter)
         if not radius:
             return False
 

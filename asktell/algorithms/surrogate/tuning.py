@@ -19,21 +19,22 @@ class StartTuning(Struct, frozen=True):
 
 
 class AllocationTuning(Struct, frozen=True):
-    # A strategy's claim is the square of its rate of gain times its weight, where the global search has a weight of 1.
-    # The small gains of the others come more easily, and those of breeding scatter the front over many basins.
+    # A strategy's claim is the square of its rate of gain. That of local steps is first multiplied by this, since
+    # their small gains come more easily.
     local_weight: float = 0.7
-    breeding_weight: float = 0.2
     # No strategy is starved, so that its rate stays known.
     least_share: float = 0.05
     # Each rate starts as if it had so many evaluations at the average gain.
     prior_evaluations: int = 3
     # Gains fade by a factor of e over half of the results, within this range, since what pays changes.
     memory_range: tuple[float, float] = (30, 300)
-    # Breeding joins at this many results.
-    breeding_from: int = 100
+    # Once as many results again would gain less than this much hypervolume at the present rate, a front is better
+    # served by a look at other basins. So restarts get this share of the local steps.
+    stalled_gain: float = 0.05
+    restart_share: float = 0.6
     # Beyond so many results, a model's share falls with this power of their number. Above 1, its cost is bounded.
     global_taper_from: int = 250
-    local_taper_from: int = 600
+    local_taper_from: int = 450
     taper_power: float = 1.4
     # From this many results on, one plan serves several asks: slightly stale, and far cheaper. It has
     # `least_plan` designs then, which repay the cost of a global model, and grows with the results up to `most_plan`.
@@ -95,8 +96,6 @@ class TrustRegionTuning(Struct, frozen=True):
     # No step goes beyond the (n + 1)th nearest result, or this one if that is nearer. So where results crowd round an
     # optimum, the radius shrinks with them, without limit.
     most_neighbours: int = 12
-    # Each step's radius is multiplied by a log-normal number with this deviation, so that all scales are tried.
-    radius_scatter: float = 0.5
     # These shares of the steps start from the ends of the front, and from its knee.
     ends_share: float = 0.2
     knee_share: float = 0.2
