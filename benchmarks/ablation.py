@@ -34,7 +34,7 @@ RESAMPLES = 2000
 LEAST_GAP = 1e-4
 
 SMOOTH = [(name, 100) for name in ("welded_beam", "osy", "dtlz2", "zdt3", "rotated")]
-SEPARABLE = [(name, 100) for name in ("kursawe", "wfg4", "zdt3")]
+SEPARABLE = [(name, 100) for name in ("kursawe", "wfg4", "rugged")]
 ROUGH = [(name, 200) for name in ("crane", "antenna", "flyby", "linkage", "lens")]
 LARGE = [(name, 200) for name in ("cooling_fin", "antenna", "wall")]
 CURVED = [(name, 100) for name in ("welded_beam", "truss2d", "kursawe", "rotated", "ill_conditioned")]
@@ -110,12 +110,11 @@ PARTS = {
     "Families": Part(lambda: retuned(ENCODING, least_family=np.inf), LARGE),
     "Output warps": Part(lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
     "Winsorizing alone": Part(lambda: retuned(WARPS, reach=np.inf), [("crane", 200)], rounds=4),
-    "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE, rounds=2),
+    "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE, rounds=3),
     "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
     "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
     "Integers in the ascent": Part(lambda: mock.patch(ASCENT, no_relaxed_ascent), INTEGERS),
     "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), BASINS, rounds=4),
-    "Curiosity": Part(lambda: retuned(GLOBAL, curiosity=0), BASINS, rounds=4),
     "The failure model": Part(
         lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), CRASHING, ("regret", "failures")
     ),

@@ -9,6 +9,8 @@ from support import PLANE, ROOT, cli, drive, driven, mixed, plane
 import asktell as at
 from asktell.algorithms.surrogate.allocation import Allocation, Source
 from asktell.algorithms.surrogate.failures import safety
+from asktell.algorithms.surrogate.results import ScaledResults
+from asktell.algorithms.surrogate.window import window_on
 from asktell.indicators import hypervolume, igd
 from asktell.models.likelihood import Likelihood
 from asktell.models.model import Query
@@ -226,6 +228,21 @@ def test_a_front_that_only_fills_in_gives_most_local_steps_to_other_basins(usual
     quotas = allocation.quotas(100, 300, breeds=True, noise=0, usual_gain=usual_gain, rng=np.random.default_rng(0))
     steps, restarts = np.diff(quotas)[1:3]
     assert restarts > steps > 0 if is_stalled else restarts == 0 < steps
+
+
+def test_ordinary_results_are_no_penalties_beside_many_that_are_zero_but_for_rounding():
+    sampled, found = [0.4, 0.7, 1.1, 1e9], np.arange(20) * 1e-17
+    tags = np.repeat([Source.SAMPLE, Source.GLOBAL], [4, 20])
+    points = Points(np.arange(24), np.zeros((24, 1)), np.append(sampled, found)[:, None], np.zeros((24, 1)), tags)
+    assert np.flatnonzero(ScaledResults(points).points.failed).tolist() == [3]
+
+
+def test_a_front_that_is_a_speck_may_grow_as_far_as_ordinary_results():
+    F = np.array([[0, 1], [5e-4, 0.99], [1e-3, 0.98], *np.linspace([0.1, 2], [1, 4], 9)])
+    results = ScaledResults(Points(np.arange(12), np.zeros((12, 1)), F, np.zeros((12, 1)), np.zeros(12, int)))
+    rng = np.random.default_rng(0)
+    references = [window_on(results, results.front, np.full(2, np.inf), rng).reference[0] for _ in range(20)]
+    assert min(references) * results.spans[0] < 0.002 and max(references) * results.spans[0] > 0.5
 
 
 def test_a_region_of_failures_is_shunned_however_far_from_them_in_the_other_variables():

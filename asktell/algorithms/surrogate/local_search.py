@@ -28,8 +28,8 @@ class LocalSearch:
         results, rng = situation.results, situation.rng
         for number in range(n):
             if len(results.front):
-                centre = _centre(results, rng)
-                stretch = stretch_around(results, centre, results.front, TRUST_REGION.front_points)
+                centre, size = _centre(results, rng)
+                stretch = stretch_around(results, centre, results.front, size)
                 window = window_on(results, stretch, situation.outputs.thresholds, rng)
             else:
                 centre, window = results.ranked[ranked_places(_FEW, 1, 1, rng).item()], None
@@ -37,15 +37,15 @@ class LocalSearch:
                 return
 
 
-def _centre(results: ScaledResults, rng: np.random.Generator) -> int:
-    """An end of the front, its knee, or any of its rows."""
+def _centre(results: ScaledResults, rng: np.random.Generator) -> tuple[int, int]:
+    """An end of the front, its knee, or any of its rows; and the size of the stretch around it to improve on."""
     F, lot = results.points.F[results.front], rng.random()
-    open_ends = F.argmin(axis=0)[~results.at_floor]
+    open_ends, with_neighbours = F.argmin(axis=0)[~results.at_floor], F.shape[1] + 1
     if lot < TRUST_REGION.ends_share and len(open_ends):
-        return results.front[rng.choice(open_ends)]
+        return results.front[rng.choice(open_ends)], with_neighbours
     if lot > 1 - TRUST_REGION.knee_share:
-        return results.front[(RESULTS.near_reference - F.clip(max=1)).prod(axis=1).argmax()]
-    return rng.choice(results.front, p=results.weights(results.front))
+        return results.front[(RESULTS.near_reference - F.clip(max=1)).prod(axis=1).argmax()], with_neighbours
+    return rng.choice(results.front, p=results.weights(results.front)), TRUST_REGION.front_points
 
 
 @dataclass

@@ -10,6 +10,7 @@ from ...models.warps import TINY
 from ...operators.distance import normalised, spans
 from ...operators.ranking import nondominated
 from ...points import Points
+from .allocation import Source
 from .start import LEAST_SUCCESSES
 from .tuning import GLOBAL, RESULTS
 
@@ -132,6 +133,10 @@ def _without_penalties(results: Points) -> Points:
         first = max(len(values) // 2, LEAST_SUCCESSES)
         below, above = values[first - 1 : -1], values[first:]
         is_cliff = (above > 0) & ((above - below) / RESULTS.penalty_gap > below - values[0])
+        # Samples are ordinary designs. A cliff below them all is the search's own work, such as zeros but for rounding.
+        sampled = np.unique(column[~results.failed & (results.tags == Source.SAMPLE)])
+        if len(sampled) >= LEAST_SUCCESSES:
+            is_cliff &= above > sampled[0]
         if is_cliff.any():
             penalised |= column >= above[is_cliff][0]
     if (penalised | results.failed).all():  # a plan needs one result to start from

@@ -80,8 +80,6 @@ class GlobalTuning(Struct, frozen=True):
     starts: int = 160
     # Picks keep this far from known designs, over the count of results: a tenth of the gap left on a line.
     spacing: float = 0.1
-    # What uncertainty earns: less than any gain that would be worth an evaluation.
-    curiosity: float = 1e-9
     # In pushing one objective, the others count this much, so that the end point is not dominated.
     other_objectives_weight: float = 0.02
 
@@ -99,7 +97,7 @@ class TrustRegionTuning(Struct, frozen=True):
     # These shares of the steps start from the ends of the front, and from its knee.
     ends_share: float = 0.2
     knee_share: float = 0.2
-    # The points of the front around its centre that a step improves on.
+    # The points of the front around its centre that any other step improves on.
     front_points: int = 20
     # A centre has converged when its best step moves no variable by the first share of its range. With one objective,
     # it also has when that step is expected to gain less than the second share of the value, or of a typical loss.

@@ -24,7 +24,7 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     front, n_objectives = F[results.front], F.shape[1]
     low = F[results.done].min(axis=0) - RESULTS.far_reference * ~results.at_floor
     is_far = len(front) <= n_objectives or rng.random() < RESULTS.far_share
-    reference = np.minimum(RESULTS.far_reference if is_far else RESULTS.near_reference, thresholds)
+    reference = np.minimum(_far_reference(results) if is_far else RESULTS.near_reference, thresholds)
     if len(stretch) >= len(front) or n_objectives > EXACT_OBJECTIVES:
         return Window(front, low, reference)
 
@@ -33,3 +33,9 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     low = np.where(first > RESULTS.least_trade_off, first, low)
     reference = np.where(last < 1 - RESULTS.least_trade_off, last, reference)
     return Window(front, low, reference)
+
+
+def _far_reference(results: ScaledResults) -> np.ndarray:
+    """The front may be a speck of the final one, so its range must not keep the search from ordinary values."""
+    typical = np.quantile(results.points.F[results.done], RESULTS.typical_quantile, axis=0)
+    return np.maximum(typical, RESULTS.far_reference)
