@@ -37,7 +37,7 @@ class Targets:
         """
         centres = np.where(is_limit, 0, Y.min(axis=0))
         least_reach = np.where(is_limit, 0, of_interest)
-        return cls(Y, candidate_warps(Y, np.zeros(len(centres)) + zeros, centres, is_limit, least_reach))
+        return cls(Y, candidate_warps(Y, np.broadcast_to(zeros, centres.shape), centres, is_limit, least_reach))
 
 
 class Candidate:
