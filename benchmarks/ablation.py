@@ -15,7 +15,8 @@ from common import cached, drive, main, table
 # isort: split
 import numpy as np
 from msgspec.structs import force_setattr
-from one_objective import final_gap, task_of
+from one_objective import BATCH as ONE_OBJECTIVE_BATCH
+from one_objective import task_of
 from runs import BATCH, FLOOR, in_parallel, with_crashes
 from suite import PROBLEMS, regret, scaled
 
@@ -42,6 +43,7 @@ INTEGERS = [(name, 100) for name in ("stepped_beam", "integer_lineup", "integer_
 CRASHING = [(f"{name} with crashes", 100) for name in ("welded_beam", "zdt3", "rotated")]
 LONG = [(name, 1000) for name in ("wfg4", "flyby")]
 VALLEYS = [(name, None) for name in ("f8-5", "f10-5", "f12-5", "g7")]
+SOON_SOLVED = [(name, None) for name in ("f1-3", "f5-3", "g6")]
 BASINS = [(name, None) for name in ("f21-3", "f22-3", "f3-2", "f20-3")]
 
 
@@ -114,18 +116,27 @@ PARTS = {
     "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
     "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
     "Integers in the ascent": Part(lambda: mock.patch(ASCENT, no_relaxed_ascent), INTEGERS),
-    "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), BASINS, rounds=4),
+    "Spacing": Part(lambda: retuned(GLOBAL, spacing=1e-12), SOON_SOLVED, ("repeats",)),
+    "Curiosity": Part(lambda: retuned(GLOBAL, curiosity=0), SOON_SOLVED, ("repeats",)),
     "The failure model": Part(
         lambda: mock.patch(f"{SEARCH}.strategy.safety", lambda *_: None), CRASHING, ("regret", "failures")
     ),
 }
 
 
+def losses_with_one_objective(task, seed):
+    """A design repeats an earlier one if no variable differs by a thousandth of its range."""
+    history = drive(at.create("auto", task.problem, task.budget, seed), task.evaluate, ONE_OBJECTIVE_BATCH).history
+    gap = history.F[history.feasible].min(initial=np.inf) - task.least
+    U = task.problem.space.to_unit(history.X)
+    is_repeat = np.tril(np.abs(U[:, None] - U).max(axis=2) < 1e-3, k=-1).any(axis=1)
+    return {"regret": float(np.clip(gap, task.targets[-1], task.targets[0])), "repeats": max(int(is_repeat.sum()), 1)}
+
+
 def losses(name, budget, seed):
     """The ends are judged by the least value of each objective, and the knee by their least sum."""
     if budget is None:
-        targets = task_of(name, seed).targets
-        return {"regret": float(np.clip(final_gap("auto", name, seed), targets[-1], targets[0]))}
+        return losses_with_one_objective(task_of(name, seed), seed)
     name, _, crashes = name.partition(" with ")
     benchmark, start = with_crashes(name, seed) if crashes else PROBLEMS[name](), time.process_time()
     optimizer = drive(at.create("auto", benchmark.problem, budget, seed), benchmark.evaluate, BATCH[budget])

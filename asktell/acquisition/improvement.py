@@ -13,14 +13,20 @@ _NO_MOVE = 1e-3  # an estimate that moves by this share of what a run would move
 
 
 class ExpectedImprovement:
-    def __init__(self, model: Model, limits: Limits, window: Window, rng: np.random.Generator) -> None:
-        self._model, self._limits, self._m = model, limits, len(window.low)
+    """Uncertainty earns `curiosity` times its size, so that where no gain is expected the least known design wins."""
+
+    def __init__(
+        self, model: Model, limits: Limits, window: Window, rng: np.random.Generator, curiosity: float = 0
+    ) -> None:
+        self._model, self._limits = model, limits
+        self._m, self._curiosity = len(window.low), curiosity
         self._gain = ehvi(window, model.warp[: self._m], rng)
 
     def __call__(self, query: Query) -> Score:
         means, deviations = predicted = self._model.predict(query)
         gain = self._gain(means[:, : self._m], deviations[:, : self._m])
-        return self._limits.score(predicted, np.log(np.maximum(gain, TINY)))
+        reward = self._curiosity * deviations[:, : self._m].mean(axis=1)
+        return self._limits.score(predicted, np.log(np.maximum(gain, TINY) + reward))
 
     def condition(self, query: Query) -> None:
         predicted = self._model.predict(query)

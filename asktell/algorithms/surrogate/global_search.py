@@ -103,7 +103,7 @@ def _gain(situation: Situation, model: Model, limits: Limits, stretch: np.ndarra
         return Feasibility(model, limits)
     window, m = window_on(results, stretch, outputs.thresholds, rng), outputs.n_objectives
     if not model.noise[:m].any():
-        return ExpectedImprovement(model, limits, window, rng)
+        return ExpectedImprovement(model, limits, window, rng, curiosity=GLOBAL.curiosity)
     # Whether a result misses a threshold is drawn with its value, so only the limits count here.
     is_feasible = (outputs.Y[:, m:] <= 0).all(axis=1) & (results.points.C[:, -1] <= 0)
     rivals = dict.fromkeys([*np.intersect1d(stretch, results.front), *results.ranked[is_feasible[results.ranked]]])

@@ -80,6 +80,8 @@ class GlobalTuning(Struct, frozen=True):
     starts: int = 160
     # Picks keep this far from known designs, over the count of results: a tenth of the gap left on a line.
     spacing: float = 0.1
+    # What uncertainty earns: less than any gain that would be worth an evaluation.
+    curiosity: float = 1e-9
     # In pushing one objective, the others count this much, so that the end point is not dominated.
     other_objectives_weight: float = 0.02
 
