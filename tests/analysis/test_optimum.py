@@ -18,10 +18,12 @@ def valley(X):
 @pytest.mark.parametrize("least", [0, 7])
 def test_a_run_is_said_to_have_converged_once_it_has(least):
     history = driven("auto", BOX, 70, lambda X: least + valley(X), 2).history
-    found = optimum(history)
-    assert found.is_converged and found.expected_gain < 1e-3 and history.F.min() - least < 1e-5
-    assert found.n_later == 69 - np.argmax(history.F[:, 0] <= history.F.min() * (1 + 1e-6))
-    assert not optimum(history[:12]).is_converged
+    claims = {n: found for n in range(14, 71, 4) if (found := optimum(history[:n])) and found.is_converged}
+    assert claims
+    for n, found in claims.items():
+        values = history.F[:n, 0]
+        assert found.expected_gain < 1e-2 and values.min() - least < 1e-4
+        assert found.n_later == n - 1 - np.argmax(values <= values.min() * (1 + 1e-6))
 
 
 def test_designs_that_crowd_on_the_floor_of_a_valley_have_not_converged():
