@@ -151,15 +151,20 @@ SIMULATORS = TUNED | HELD_OUT
 PROBLEMS = STANDARD | WIDER | SIMULATORS
 
 
+@functools.cache
+def _recorded_front(name: str) -> dict:
+    return json.loads(BEST_KNOWN.read_text())[name]
+
+
 def scaled(name: str, F: np.ndarray) -> np.ndarray:
     """So that the best-known front runs from 0 to 1."""
-    best = json.loads(BEST_KNOWN.read_text())[name]
+    best = _recorded_front(name)
     return (F - best["ideal"]) / np.subtract(best["nadir"], best["ideal"])
 
 
 def regret(name: str, F: np.ndarray) -> float:
     """1 less the hypervolume of F over the best-known front's, scaled by that front, up to 1.1."""
-    best = json.loads(BEST_KNOWN.read_text())[name]
+    best = _recorded_front(name)
     return 1 - hypervolume(scaled(name, F), [1.1] * len(best["ideal"])) / best["hypervolume"]
 
 
