@@ -19,7 +19,8 @@ def valley(X):
 def test_a_run_is_said_to_have_converged_once_it_has(least):
     history = driven("auto", BOX, 70, lambda X: least + valley(X), 2).history
     claims = {n: found for n in range(14, 71, 4) if (found := optimum(history[:n])) and found.is_converged}
-    assert claims
+    assert claims and history.F.min() - least < 1e-5
+    assert not optimum(history[:12]).is_converged
     for n, found in claims.items():
         values = history.F[:n, 0]
         assert found.expected_gain < 1e-2 and values.min() - least < 1e-4
