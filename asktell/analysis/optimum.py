@@ -22,11 +22,14 @@ from ..threads import single_thread
 from .gain import minimised
 
 # A design has converged if the model expects less than this share of its value, or of the range of all values if that
-# is less. Where the least value is zero, no share of it will do, so a step of this share of the ranges does too.
+# is less. It also has if the best step is under this share of the variables' ranges.
 GAIN_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-5
 # Results can crowd together on a sharp ridge, where a model of that tiny place finds little to gain. So of those within
 # such a share of the ranges, one counts. The coarser share sees past the last digits that a solver prints.
 _RESOLUTIONS = (3e-4, 3e-3)
+# A narrow valley needs a closer look. That tells it from a ridge only by a far smaller gain: this share of what the
+# better results lose, of those that the coarser resolution keeps. It serves where the least value is zero, too.
+_CLOSE_RESOLUTION, _CLOSE_TOLERANCE = 3e-6, 1e-8
 _LESSONS = 30  # from which the metric is learnt
 _STARTS = 256
 _LARGEST_VALUE = 1e100  # beyond that, squares and their sums could overflow
@@ -62,16 +65,22 @@ def optimum(history: Evaluations) -> Optimum | None:
     sizes = np.abs(Y).max(axis=0)
     U, negligible = space.to_unit(history.X[rows]), GAIN_TOLERANCE * float(min(abs(values[best]), scale))
     n_later = int(len(history) - 1 - rows[np.argmax(values <= values[best] + negligible)])
+    usual_loss = np.quantile(np.abs(Y[_apart(U, best, _RESOLUTIONS[-1]), 0]), 0.25)
+    looks = [(resolution, negligible, STEP_TOLERANCE) for resolution in _RESOLUTIONS]
+    looks.append((_CLOSE_RESOLUTION, _CLOSE_TOLERANCE * usual_loss, 0))
+
     found = None
-    for resolution in _RESOLUTIONS:
+    for resolution, most_gain, most_step in looks:
         apart = _apart(U, best, resolution)
-        if len(apart) < least_results or (found and found.is_converged):
-            break
+        if len(apart) < least_results:
+            continue
         with contextlib.suppress(ValueError, ArithmeticError), single_thread(), np.errstate(all="ignore"):
             n_near, scaled_gain, step = _best_step(space, U[apart], Y[apart] / sizes)
             gain = float(scaled_gain * sizes[0])
-            is_converged = gain <= negligible or step <= STEP_TOLERANCE
+            is_converged = bool(gain <= most_gain or step < most_step)
             found = Optimum(is_converged, n_near, max(gain, negligible), step, n_later)
+            if is_converged:
+                break
     return found
 
 

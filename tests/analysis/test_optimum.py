@@ -17,9 +17,9 @@ def valley(X):
 
 @pytest.mark.parametrize("least", [0, 7])
 def test_a_run_is_said_to_have_converged_once_it_has(least):
-    history = driven("auto", BOX, 70, lambda X: least + valley(X), 2).history
-    claims = {n: found for n in range(14, 71, 4) if (found := optimum(history[:n])) and found.is_converged}
-    assert claims and history.F.min() - least < 1e-5
+    history = driven("auto", BOX, 100, lambda X: least + valley(X), 2).history
+    claims = {n: found for n in range(20, 101, 10) if (found := optimum(history[:n])) and found.is_converged}
+    assert {80, 90, 100} <= claims.keys() and history.F.min() - least < 1e-5
     assert not optimum(history[:12]).is_converged
     for n, found in claims.items():
         values = history.F[:n, 0]
