@@ -17,7 +17,7 @@ import numpy as np
 from msgspec.structs import force_setattr
 from one_objective import BATCH as ONE_OBJECTIVE_BATCH
 from one_objective import task_of
-from runs import BATCH, FLOOR, in_parallel, with_crashes
+from runs import BATCH, FLOOR, in_parallel, with_blow_ups, with_crashes
 from suite import PROBLEMS, regret, scaled
 
 import asktell as at
@@ -33,14 +33,17 @@ ASCENT = "asktell.acquisition.maximizer.ascend"
 ASCENT_OF_ENDS = f"{SEARCH}.global_search.ascend"
 RESAMPLES = 2000
 LEAST_GAP = 1e-4
+TROUBLES = {"crashes": with_crashes, "blow-ups": with_blow_ups}
 
 SMOOTH = [(name, 100) for name in ("welded_beam", "osy", "dtlz2", "zdt3", "rotated")]
 SEPARABLE = [(name, 100) for name in ("kursawe", "wfg4", "rugged")]
 ROUGH = [(name, 200) for name in ("crane", "antenna", "flyby", "linkage", "lens")]
 LARGE = [(name, 200) for name in ("cooling_fin", "antenna", "wall")]
 CURVED = [(name, 100) for name in ("welded_beam", "truss2d", "kursawe", "rotated", "ill_conditioned")]
+CURVED_AND_LONG = [(name, 1000) for name in ("truss2d", "kursawe", "rotated", "ill_conditioned")]
 INTEGERS = [(name, 100) for name in ("stepped_beam", "integer_lineup", "integer_bowls", "spring")]
 CRASHING = [(f"{name} with crashes", 100) for name in ("welded_beam", "zdt3", "rotated")]
+UNSTABLE = [(f"{name} with blow-ups", 100) for name in ("welded_beam", "zdt3", "rotated")]
 LONG = [(name, 1000) for name in ("wfg4", "flyby")]
 VALLEYS = [(name, None) for name in ("f8-5", "f10-5", "f12-5", "g7")]
 SOON_SOLVED = [(name, None) for name in ("f1-3", "f5-3", "g6")]
@@ -78,11 +81,10 @@ def no_relaxed_ascent(acquisition, region, start, steps, relaxed=False):
 
 
 def no_curvature():
-    """In the global models, which alone have the additive term."""
     as_usual = Covariance.__init__
 
     def without(self, pairs, parameters):
-        is_curvature = np.isin(np.arange(len(parameters)) - pairs.new.dimension, [2, 3]) & pairs.new.is_additive
+        is_curvature = np.isin(np.arange(len(parameters)) - pairs.new.dimension, [2, 3])
         as_usual(self, pairs, np.where(is_curvature, OFF, parameters))
 
     return mock.patch.object(Covariance, "__init__", without)
@@ -104,14 +106,16 @@ PARTS = {
     "Breeding": Part(lambda: retuned(ALLOCATION, local_taper_from=1e9), LONG, ("regret", "seconds")),
     "Shares that follow the gains": Part(lambda: retuned(ALLOCATION, prior_evaluations=1e9), SMOOTH + ROUGH + VALLEYS),
     "The metric": Part(lambda: retuned(LOCAL, learning_rate=0), VALLEYS),
-    "The success rule": Part(lambda: retuned(TRUST_REGION, rate=0), [("antenna", 1000), ("linkage", 1000)]),
-    "Steps from the ends": Part(lambda: retuned(TRUST_REGION, ends_share=0), CURVED, ("ends",), rounds=3),
-    "Steps from the knee": Part(lambda: retuned(TRUST_REGION, knee_share=0), CURVED, ("knee",), rounds=3),
+    "The success rule": Part(
+        lambda: retuned(TRUST_REGION, rate=0), [("antenna", 1000), ("linkage", 1000), *CURVED_AND_LONG, *LONG]
+    ),
+    "Steps from the ends": Part(lambda: retuned(TRUST_REGION, ends_share=0), CURVED_AND_LONG, ("ends",)),
+    "Steps from the knee": Part(lambda: retuned(TRUST_REGION, knee_share=0), CURVED_AND_LONG, ("knee",)),
     "Ways beyond the ends": Part(lambda: mock.patch(ASCENT_OF_ENDS, no_ascent), CURVED, ("ends",), rounds=3),
     "The far reference point": Part(lambda: retuned(RESULTS, far_share=0), SMOOTH),
     "Families": Part(lambda: retuned(ENCODING, least_family=np.inf), LARGE),
     "Output warps": Part(lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
-    "Winsorizing alone": Part(lambda: retuned(WARPS, reach=np.inf), [("crane", 200)], rounds=4),
+    "Output warps, beside blow-ups": Part(lambda: retuned(WARPS, margin=1e9), UNSTABLE),
     "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE, rounds=3),
     "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
     "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
@@ -137,8 +141,8 @@ def losses(name, budget, seed):
     """The ends are judged by the least value of each objective, and the knee by their least sum."""
     if budget is None:
         return losses_with_one_objective(task_of(name, seed), seed)
-    name, _, crashes = name.partition(" with ")
-    benchmark, start = with_crashes(name, seed) if crashes else PROBLEMS[name](), time.process_time()
+    name, _, trouble = name.partition(" with ")
+    benchmark, start = TROUBLES[trouble](name, seed) if trouble else PROBLEMS[name](), time.process_time()
     optimizer = drive(at.create("auto", benchmark.problem, budget, seed), benchmark.evaluate, BATCH[budget])
     F = optimizer.front().F
     Z = scaled(name, F)

@@ -53,20 +53,36 @@ def one_run(who, name, budget, seed):
     return cached(key, functools.partial(measure, who, name, budget, seed))
 
 
-def with_crashes(name, seed):
-    """A half-space of 30% of the volume crashes. It is turned so that it swallows part of the Pareto set."""
-    benchmark, rng = PROBLEMS[name](), np.random.default_rng(seed)
-    space = benchmark.problem.space
+def beyond_a_plane(benchmark, seed):
+    """How deep designs lie in a half-space of 30% of the volume, which is turned to swallow part of the Pareto set."""
+    space, rng = benchmark.problem.space, np.random.default_rng(seed)
     optimal = space.to_unit(drive(at.create("de", benchmark.problem, 4000, 1), benchmark.evaluate).front().X)
     while True:
         normal = rng.standard_normal(space.n)
         edge = np.quantile(rng.random((20_000, space.n)) @ normal, 0.7)
         if 0.2 < (optimal @ normal > edge).mean() < 0.8:
-            break
+            return lambda X: np.maximum(space.to_unit(X) @ normal[:, None] - edge, 0) / np.linalg.norm(normal)
+
+
+def with_crashes(name, seed):
+    benchmark = PROBLEMS[name]()
+    depth = beyond_a_plane(benchmark, seed)
 
     def evaluate(X):
         F, G = benchmark.evaluate(X)
-        return np.where(space.to_unit(X) @ normal[:, None] > edge, np.nan, F), G
+        return np.where(depth(X) > 0, np.nan, F), G
+
+    return Benchmark(benchmark.problem, evaluate)
+
+
+def with_blow_ups(name, seed):
+    """The objectives grow by a factor of e in each fiftieth of the range, as those of an unstable solver do."""
+    benchmark = PROBLEMS[name]()
+    depth = beyond_a_plane(benchmark, seed)
+
+    def evaluate(X):
+        F, G = benchmark.evaluate(X)
+        return F + np.abs(F) * np.expm1(50 * depth(X)), G
 
     return Benchmark(benchmark.problem, evaluate)
 

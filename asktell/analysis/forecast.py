@@ -47,7 +47,7 @@ class Forecast:
         costs = self._costs(self._Y)
         rows = _training_rows(U, costs, rng)
         self._U, self._failed = U[rows], self._space.to_unit(rng.permutation(failed)[:_MOST_RESULTS])
-        self._models = self._fitted(measured_Y[rows], on_front=nondominated(costs[rows]))
+        self._models = self._fitted(measured_Y[rows])
 
         errors = [model.posterior.errors() for column, model in self._models.items() if column < self._n_objectives]
         self.quality = min((1 - float(np.mean(each**2)) for each in errors), default=0.0)
@@ -62,13 +62,13 @@ class Forecast:
             self._gains[deviations] = gain(F, C, is_new=np.arange(len(Y)) >= len(known))
         return self._gains[deviations]
 
-    def _fitted(self, Y: np.ndarray, on_front: np.ndarray) -> dict[int, Process]:
+    def _fitted(self, Y: np.ndarray) -> dict[int, Process]:
         """By column, for those that have varied."""
         training, models = TrainingSet(self._space, self._U, len(Y)), {}
         with single_thread(), np.errstate(all="ignore"):
             for column in np.flatnonzero(np.ptp(Y, axis=0)).tolist():
                 y, is_limit = Y[:, [column]], np.array([column >= self._n_objectives])
-                models[column] = training.model(Targets.of(y, is_limit, of_interest=np.ptp(y[on_front])), Fit())
+                models[column] = training.model(Targets.of(y, is_limit), Fit())
         return models
 
     def _best_predictions(self, deviations: float) -> np.ndarray:

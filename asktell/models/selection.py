@@ -29,15 +29,10 @@ class Targets:
         self.handicaps[1:] += WARPS.margin * len(Y)
 
     @classmethod
-    def of(cls, Y: np.ndarray, is_limit: np.ndarray, zeros: ArrayLike = 0, of_interest: ArrayLike = 0) -> "Targets":
-        """
-        Objectives to minimise, and excesses over limits. `zeros` is where the user's own outputs are zero.
-
-        An objective is never winsorized within the range `of_interest` above its best value.
-        """
+    def of(cls, Y: np.ndarray, is_limit: np.ndarray, zeros: ArrayLike = 0) -> "Targets":
+        """Objectives to minimise, and excesses over limits. `zeros` is where the user's own outputs are zero."""
         centres = np.where(is_limit, 0, Y.min(axis=0))
-        least_reach = np.where(is_limit, 0, of_interest)
-        return cls(Y, candidate_warps(Y, np.broadcast_to(zeros, centres.shape), centres, is_limit, least_reach))
+        return cls(Y, candidate_warps(Y, np.broadcast_to(zeros, centres.shape), centres, is_limit))
 
 
 class Candidate:

@@ -165,7 +165,7 @@ def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray,
     """
     (levels, candidates): the expectation of max(level - y, 0), when each candidate's t is normal.
 
-    It is of one output. If that is winsorized, so is the improvement.
+    It is of one output, which is not winsorized.
     """
     from scipy.special import ndtr
 
@@ -181,9 +181,7 @@ def expected_improvement(warp: OutputWarp, levels: np.ndarray, mean: np.ndarray,
     return (levels - warp.pole)[:, None] * ndtr(z) - warp.side * whole_mean * ndtr(z - warp.side * sigma)
 
 
-def candidate_warps(
-    Y: np.ndarray, zeros: np.ndarray, centres: np.ndarray, two_sided: np.ndarray, least_reach: np.ndarray
-) -> OutputWarp:
+def candidate_warps(Y: np.ndarray, zeros: np.ndarray, centres: np.ndarray, two_sided: np.ndarray) -> OutputWarp:
     """
     The warps worth trying, as (candidates, 1, outputs). The first changes nothing, nor does one that cannot apply.
 
@@ -192,11 +190,10 @@ def candidate_warps(
         zeros: Where the user's own outputs are zero: the pole that makes a power law linear.
         centres: The values that matter most, such as a limit. No pole lies between one and the results.
         two_sided: A mask of the outputs whose lower tail may be the long one. An objective's is its bad, upper one.
-        least_reach: How far from its centre each output is of interest, and so is never winsorized.
     """
     ordered = np.sort(Y, axis=0)
-    median, zero, unlimited = ordered[len(Y) // 2], np.zeros(Y.shape[1]), np.full(Y.shape[1], np.inf)
-    rows = [(zero, zero, unlimited)]
+    median, zero = ordered[len(Y) // 2], np.zeros(Y.shape[1])
+    rows = [(zero, zero)]
 
     side_of_zero = zero
     for side, values in ((1, ordered), (-1, -ordered[::-1])):  # mirrored like this, a pole lies below the values
@@ -205,13 +202,8 @@ def candidate_warps(
         clearance = np.where(has_ties, WARPS.pole_gaps[0], WARPS.tie**2) * gap
         side_of_zero = np.where((edge - side * zeros > clearance) & (gap > 0), side, side_of_zero)
         applies = ~has_ties & (two_sided | (side == 1))
-        rows += [(side * applies, side * (edge - share * gap), unlimited) for share in WARPS.pole_gaps]
-    rows.append((side_of_zero, zeros, unlimited))
+        rows += [(side * applies, side * (edge - share * gap)) for share in WARPS.pole_gaps]
+    rows.append((side_of_zero, zeros))
 
-    distances = np.sort(np.abs(Y - centres), axis=0)
-    usual = distances[len(Y) // 4]
-    is_spread = usual - distances[min(2, len(Y) // 4 - 1)] > WARPS.tie * usual
-    rows.append((zero, centres, np.where(is_spread, np.maximum(WARPS.reach * usual, least_reach), np.inf)))
-
-    sides, poles, reaches = np.array(rows).transpose(1, 0, 2)[:, :, None]
-    return standardising(OutputWarp(sides, poles, np.zeros_like(poles), np.ones_like(poles), reaches), Y)
+    sides, poles = np.array(rows).transpose(1, 0, 2)[:, :, None]
+    return standardising(OutputWarp(sides, poles, np.zeros_like(poles), reach=np.full_like(poles, np.inf)), Y)

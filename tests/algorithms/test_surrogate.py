@@ -175,7 +175,7 @@ def test_short_waves_are_not_taken_for_noise_for_good():
     stuck = np.array([2, 2, 2, -10, 3, -10, -10, -10, 0.0])  # a straight line, and all the rest as noise
     fit = Fit(stuck.copy())
     Y, zeros = y[:, None], np.zeros(1)
-    targets = Targets(Y, candidate_warps(Y, zeros - 9, Y.min(axis=0), zeros > 0, zeros))
+    targets = Targets(Y, candidate_warps(Y, zeros - 9, Y.min(axis=0), zeros > 0))
     model = TrainingSet(space, U, len(U)).model(targets, fit)
     assert np.abs(model.posterior.errors()).mean() < 0.1
 
@@ -191,22 +191,20 @@ def test_outputs_that_blow_up_cost_little_accuracy_at_the_front(blow_up):
     assert igd(optimizer.front().F, np.linspace([0, 1], [1, 0])) < 0.015
 
 
-def test_winsorizing_lets_a_model_see_the_good_results_beside_a_blow_up():
-    """An unstable solution swings to either side, so no logarithm helps."""
-
+def test_a_logarithm_lets_a_model_see_the_good_results_beside_a_blow_up():
     def truth(U):
-        return 1 + U[:, 1:] + np.cos(9 * U[:, 1:]) * 10 ** (300 * (U[:, :1] - 0.8)).clip(-20)
+        return 1 + U[:, 1:] + 10 ** (60 * (U[:, :1] - 0.8))
 
-    space, rng, zeros = at.Problem.box([-1] * 2, [1] * 2, 1).space, np.random.default_rng(0), np.zeros(1)
-    U, new = rng.random((80, 2)), rng.random((50, 2)) * [0.4, 1]
+    space, rng = at.Problem.box([-1] * 2, [1] * 2, 1).space, np.random.default_rng(0)
+    U, new = rng.random((80, 2)), rng.random((50, 2)) * [0.6, 1]
+    Y = truth(U)
 
-    def error(least_reach):
-        Y = truth(U)
-        targets = Targets(Y, candidate_warps(Y, zeros, zeros + 1, zeros == 0, least_reach))
-        model = TrainingSet(space, U, len(U)).model(targets, Fit())
+    def error(warps):
+        model = TrainingSet(space, U, len(U)).model(Targets(Y, warps), Fit())
         return np.median(np.abs(model.warp.inverse(model.predict(Query(new)).means) - truth(new)))
 
-    assert error(least_reach=zeros) < 1 < 1e6 < error(least_reach=zeros + np.inf)
+    warps = Targets.of(Y, is_limit=np.array([False])).warps
+    assert error(warps) < 0.1 < 1e3 < error(warps[:1])
 
 
 def test_the_strategy_that_gains_gets_most_and_none_is_starved():

@@ -16,7 +16,7 @@ ROTATION = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
 def local_model(metric, U, function):
     Y = function(U)
     zeros = np.zeros(Y.shape[1])
-    return LocalModel(metric.inputs(SPACE, CENTRE), U, Targets(Y, candidate_warps(Y, zeros, Y[0], zeros > 0, zeros)))
+    return LocalModel(metric.inputs(SPACE, CENTRE), U, Targets(Y, candidate_warps(Y, zeros, Y[0], zeros > 0)))
 
 
 @pytest.mark.parametrize("size", [0.1, 1e-6])

@@ -10,7 +10,6 @@ from ...models.model import Exact, Model
 from ...models.selection import Targets
 from ...models.warps import TINY
 from .results import LARGEST_SCALED, ScaledResults, informative_limits
-from .tuning import RESULTS
 
 Part = tuple[list[int], Model]  # some outputs, and their model
 
@@ -48,7 +47,7 @@ class Outputs:
 
     def targets(self, rows: np.ndarray, outputs: list[int]) -> Targets:
         Y, is_limit = self.Y[rows][:, outputs], np.array(outputs) >= self.n_objectives
-        return Targets.of(Y, is_limit, self._zeros[outputs], RESULTS.unwinsorized)
+        return Targets.of(Y, is_limit, self._zeros[outputs])
 
     def bounds(self, outputs: list[int]) -> np.ndarray:
         """A threshold is a limit while no result meets them all. From then on, it bounds the window."""

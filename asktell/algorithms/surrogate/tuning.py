@@ -63,8 +63,6 @@ class ResultsTuning(Struct, frozen=True):
     near_limit_share: float = 0.25
     # Values that stand this many times further from the better ones than those span are a penalty, and no result.
     penalty_gap: float = 1e4
-    # An objective is never winsorized within so many ranges of the front.
-    unwinsorized: float = 2
     # The two reference points. A near one fills the front in, and a far one rewards pushing its ends out.
     near_reference: float = 1.15
     far_reference: float = 10

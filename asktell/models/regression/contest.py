@@ -15,7 +15,7 @@ from ..likelihood import Likelihood
 from ..posterior import Posterior
 from ..selection import Fit, Targets, TrainingSet
 from ..tuning import WARPS
-from ..warps import OutputWarp, candidate_warps, is_linear
+from ..warps import OutputWarp, candidate_warps, is_linear, joined, standardising
 from . import candidates
 from .candidates import Candidate, Polynomials
 
@@ -173,9 +173,16 @@ def _sample(U: np.ndarray, size: int) -> np.ndarray:
 
 
 def _warps_for(y: np.ndarray) -> OutputWarp:
-    """Those of the search, for a long tail at either end. Winsorizing goes by the narrowest quarter of the values."""
+    """Those of the search, for a long tail at either end, and winsorizing around the densest quarter of y."""
     values = np.unique(y)
     count = len(values) // 4
     first = (values[count:] - values[: len(values) - count]).argmin()
-    centre, width = values[[first + count // 2]], values[[first + count]] - values[first]
-    return candidate_warps(y[:, None], np.zeros(1), centre, np.ones(1, dtype=bool), least_reach=2 * WARPS.reach * width)
+    centre, width = values[first + count // 2], values[first + count] - values[first]
+    logarithms = candidate_warps(y[:, None], np.zeros(1), np.array([centre]), two_sided=np.ones(1, dtype=bool))
+
+    distances = np.sort(np.abs(y - centre))
+    usual = distances[len(y) // 4]
+    if usual - distances[min(2, len(y) // 4 - 1)] <= WARPS.tie * usual:  # beside ties, it would win on any data
+        return logarithms
+    winsorizing = standardising(OutputWarp(0, centre, reach=WARPS.reach * max(usual, 2 * width)), y)
+    return joined([logarithms[:, 0, 0], winsorizing])[:, None, None]
