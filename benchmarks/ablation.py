@@ -5,6 +5,7 @@ A run's loss is its regret or, with one objective, its gap to the optimum. Each 
 """
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -33,6 +34,7 @@ ASCENT = "asktell.acquisition.maximizer.ascend"
 ASCENT_OF_ENDS = f"{SEARCH}.global_search.ascend"
 RESAMPLES = 2000
 LEAST_GAP = 1e-4
+STATISTICS = {"Geometric mean": np.mean, "Median": np.median, "Worst decile": functools.partial(np.quantile, q=0.9)}
 TROUBLES = {"crashes": with_crashes, "blow-ups": with_blow_ups}
 
 SMOOTH = [(name, 100) for name in ("welded_beam", "osy", "dtlz2", "zdt3", "rotated")]
@@ -175,11 +177,11 @@ def log_losses(part, measure, seeds, workers):
     return np.log(values)
 
 
-def ratio_with_interval(without, whole, quantile):
-    """Of a quantile over the seeds, as a geometric mean over the problems. The 95% interval resamples the seeds."""
+def ratio_with_interval(without, whole, statistic):
+    """Of a statistic of the seeds, as a geometric mean over the problems. The 95% interval resamples the seeds."""
 
     def ratio(seeds):
-        gaps = np.quantile(without[:, seeds], quantile, axis=-1) - np.quantile(whole[:, seeds], quantile, axis=-1)
+        gaps = statistic(without[:, seeds], axis=-1) - statistic(whole[:, seeds], axis=-1)
         return np.exp(gaps.mean(axis=0))
 
     n = whole.shape[1]
@@ -195,9 +197,9 @@ def parts(arguments):
             without, whole = log_losses(part, measure, seeds, arguments.workers)
             if np.array_equal(without, whole):
                 raise RuntimeError(f"removing '{part}' changed no run, so its patch no longer reaches the method")
-            ratios = [ratio_with_interval(without, whole, quantile) for quantile in (0.5, 0.9)]
+            ratios = [ratio_with_interval(without, whole, statistic) for statistic in STATISTICS.values()]
             rows.append([part, measure.capitalize(), len(cases), len(seeds), *ratios])
-    table(["Removed", "Loss", "Problems", "Seeds", "Median", "Worst decile"], rows)
+    table(["Removed", "Loss", "Problems", "Seeds", *STATISTICS], rows)
 
 
 if __name__ == "__main__":

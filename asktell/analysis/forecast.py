@@ -4,12 +4,16 @@ What Gaussian processes expect of the designs that have not been tried. Y is F a
 These models are not those of `output_models`, whose cross-validation would take too long between two simulations.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..acquisition.ascent import ascend
 from ..acquisition.region import Region
+from ..acquisition.scores import Limits, WeightedMean
 from ..acquisition.variation import vary
 from ..core.evaluations import Evaluations
-from ..models.model import Process, Query
+from ..models.model import Joint, Process, Query
 from ..models.selection import Fit, Targets, TrainingSet
 from ..operators.distance import squared_distances
 from ..operators.ranking import feasibility_first, nondominated, pareto_ranks
@@ -23,6 +27,7 @@ _MOST_RANKED = 10_000  # results that this sample is taken from
 _MOST_LIMITS = 6  # that get a model. The last stands for the worst of those that are broken least often
 # The search on the models starts from so many random designs, and goes on for so many generations of that size.
 _CANDIDATES, _GENERATIONS = 400, 6
+_STEPS = 40  # of a gradient ascent from the best result in each objective
 _LARGEST_VALUE = 1e100  # beyond that, squares and their sums could overflow
 
 
@@ -47,6 +52,7 @@ class Forecast:
         costs = self._costs(self._Y)
         rows = _training_rows(U, costs, rng)
         self._U, self._failed = U[rows], self._space.to_unit(rng.permutation(failed)[:_MOST_RESULTS])
+        self._ends = U[costs.argmin(axis=0)]
         self._models = self._fitted(measured_Y[rows])
 
         errors = [model.posterior.errors() for column, model in self._models.items() if column < self._n_objectives]
@@ -73,7 +79,7 @@ class Forecast:
 
     def _best_predictions(self, deviations: float) -> np.ndarray:
         rng = np.random.default_rng(0)
-        U = np.vstack([self._U, self._space.to_unit(self._space.sample(_CANDIDATES, rng))])
+        U = np.vstack([self._U, self._space.to_unit(self._space.sample(_CANDIDATES, rng)), *self._ways_on()])
         Y = self._predicted(U, deviations)
         for _ in range(_GENERATIONS):
             is_best = nondominated(self._costs(Y), duplicates=False)
@@ -81,6 +87,18 @@ class Forecast:
             U = np.vstack([U[is_best], children])
             Y = np.vstack([Y[is_best], self._predicted(children, deviations)])
         return Y
+
+    def _ways_on(self) -> Iterator[np.ndarray]:
+        """Towards the models' optimum of each objective. Random moves only crawl along the ridges where limits meet."""
+        model, columns = Joint.of([([k], each) for k, each in self._models.items()]), np.array(list(self._models))
+        is_objective = columns < self._n_objectives
+        limits = Limits(model, np.where(is_objective, np.inf, 0))
+        for column in columns[is_objective]:
+            acquisition = WeightedMean(model, limits, weights=1.0 * (columns == column))
+            with single_thread(), np.errstate(all="ignore"):
+                way = ascend(acquisition, Region.whole(self._space), self._ends[column], _STEPS)
+            X = self._space.from_unit(way)
+            yield self._space.to_unit(X[self._space.obeys_rules(X)])
 
     def _children(self, parents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One that breaks a rule gives way to its parent."""

@@ -18,6 +18,7 @@ from ..models.local import LocalModel, Metric, neighbourhood, neighbourhood_size
 from ..models.model import Query
 from ..models.selection import Targets
 from ..models.warps import TINY
+from ..operators.rounding import last_digit
 from ..threads import single_thread
 from .gain import minimised
 
@@ -27,9 +28,9 @@ GAIN_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-5
 # Results can crowd together on a sharp ridge, where a model of that tiny place finds little to gain. So of those within
 # such a share of the ranges, one counts. The coarser share sees past the last digits that a solver prints.
 _RESOLUTIONS = (3e-4, 3e-3)
-# A narrow valley needs a closer look. That tells it from a ridge only by a far smaller gain: this share of what the
-# better results lose, of those that the coarser resolution keeps. It serves where the least value is zero, too.
-_CLOSE_RESOLUTION, _CLOSE_TOLERANCE = 3e-6, 1e-8
+# A narrow valley needs a closer look. That tells it from a ridge only by a far shorter step or a far smaller gain.
+# The gain is a share of the gap from the best value to a good one, so it serves where the least value is zero too.
+_CLOSE_RESOLUTION, _CLOSE_GAIN, _CLOSE_STEP = 3e-6, 1e-8, 1e-7
 _LESSONS = 30  # from which the metric is learnt
 _STARTS = 256
 _LARGEST_VALUE = 1e100  # beyond that, squares and their sums could overflow
@@ -63,11 +64,14 @@ def optimum(history: Evaluations) -> Optimum | None:
 
     Y = np.hstack([F - F[best], C[:, np.ptp(C, axis=0) > 0]])
     sizes = np.abs(Y).max(axis=0)
-    U, negligible = space.to_unit(history.X[rows]), GAIN_TOLERANCE * float(min(abs(values[best]), scale))
+    U = space.to_unit(history.X[rows])
+    negligible = GAIN_TOLERANCE * float(min(abs(values[best]), scale))
     n_later = int(len(history) - 1 - rows[np.argmax(values <= values[best] + negligible)])
-    usual_loss = np.quantile(np.abs(Y[_apart(U, best, _RESOLUTIONS[-1]), 0]), 0.25)
+    negligible = max(negligible, last_digit(values[values < np.inf]))
+    least_claim = max(negligible, float(np.diff(np.unique(F)).min()))  # no finer than the digits that are printed
+    gap_to_good = np.quantile(np.abs(Y[_apart(U, best, _RESOLUTIONS[-1]), 0]), 0.25)
     looks = [(resolution, negligible, STEP_TOLERANCE) for resolution in _RESOLUTIONS]
-    looks.append((_CLOSE_RESOLUTION, _CLOSE_TOLERANCE * usual_loss, 0))
+    looks.append((_CLOSE_RESOLUTION, _CLOSE_GAIN * gap_to_good, _CLOSE_STEP))
 
     found = None
     for resolution, most_gain, most_step in looks:
@@ -77,8 +81,8 @@ def optimum(history: Evaluations) -> Optimum | None:
         with contextlib.suppress(ValueError, ArithmeticError), single_thread(), np.errstate(all="ignore"):
             n_near, scaled_gain, step = _best_step(space, U[apart], Y[apart] / sizes)
             gain = float(scaled_gain * sizes[0])
-            is_converged = bool(gain <= most_gain or step < most_step)
-            found = Optimum(is_converged, n_near, max(gain, negligible), step, n_later)
+            is_converged = bool(gain <= most_gain or step <= most_step)
+            found = Optimum(is_converged, n_near, max(gain, least_claim), step, n_later)
             if is_converged:
                 break
     return found
@@ -92,10 +96,12 @@ def optimum_in_words(history: Evaluations) -> str:
     problem = history.problem
     gain = with_unit(problem.objectives[0].name, f"{found.expected_gain:.1g}", problem.units)
     words = (
-        f"The best design has converged to a local optimum: a model of the {found.n_near} results nearest to it "
+        f"The best design has converged to a local optimum: a model of {found.n_near} results around it "
         f"expects a further gain of at most {gain}."
     )
-    later = f" The {counted(found.n_later, 'evaluation')} since then found no better one." if found.n_later else ""
+    later = (
+        f" The {counted(found.n_later, 'evaluation')} since it was found gave no better one." if found.n_later else ""
+    )
     return words + later
 
 

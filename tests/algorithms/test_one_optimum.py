@@ -82,6 +82,19 @@ def test_few_evaluations_go_to_an_optimum_that_is_known():
     assert np.count_nonzero(np.abs(asked - 0.3).max(axis=1) < 1e-4) < 22
 
 
+def test_the_search_moves_on_once_results_tie_at_the_last_digit_that_is_printed():
+    def printed(X):
+        return (100 + np.cosh(X - 0.3) @ [[1], [3], [9]]).round(2)
+
+    def n_ties(seed):
+        optimizer = at.create("auto", at.Problem.box([-2] * 3, [2] * 3, 1), 80, seed)
+        drive(optimizer, printed, 2)
+        return (optimizer.history.F == 113).sum()
+
+    ties = [n_ties(seed) for seed in (1, 2, 3)]
+    assert min(ties) >= 1 and np.mean(ties) < 28
+
+
 def test_the_look_for_other_basins_keeps_out_of_a_region_of_failures():
     def bowl(X):
         return np.where(X[:, :1] > 0.6, np.nan, 2 + ((X - 0.3) ** 2).sum(axis=1, keepdims=True))

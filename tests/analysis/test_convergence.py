@@ -64,6 +64,22 @@ def test_the_models_expect_a_gain_only_where_designs_are_feasible_and_do_not_fai
     assert outlook(history_of(x, 1 + x, limited, x)) == Outlook.CONVERGED
 
 
+def test_the_models_follow_active_limits_beyond_a_bound_that_has_been_widened():
+    """The cheapest can of a given volume and stress is far higher than the old bound allows."""
+
+    def can(X):
+        radius, height, wall = np.hsplit(X, 3)
+        cost = 2 * np.pi * radius * (radius + height) * (wall + 0.5)
+        return cost, np.hstack([1000 - np.pi * radius**2 * height, 20 * radius / wall - 200])
+
+    def problem(highest):
+        return at.Problem.box([2, 2, 0.1], [10, highest, 2], 1, 2)
+
+    before = driven("auto", problem(9), 50, can, 2).history
+    history = told(problem(30), before.X, before.F, before.G).history
+    assert outlook(before) == Outlook.CONVERGED and outlook(history) == Outlook.PROMISING
+
+
 def test_a_search_that_misses_its_threshold_has_not_converged():
     x, problem = np.linspace(0, 1, 20), at.Problem(LINE.variables, [at.Minimize("f", threshold=0.5)])
     assert outlook(history_of(x, 1 + x, problem)) == Outlook.UNKNOWN

@@ -55,6 +55,13 @@ def test_the_slope_at_an_active_limit_is_no_gain_and_one_towards_it_is():
         assert optimum(history).is_converged == is_converged
 
 
+@pytest.mark.parametrize("least", [0, 100])
+def test_the_gain_that_is_left_is_no_finer_than_the_digits_that_the_solver_prints(least):
+    history = driven("auto", BOX, 70, lambda X: (least + ((X - 0.5) ** 2) @ [[1], [3], [9]]).round(3), 2).history
+    found = optimum(history)
+    assert history.F.min() == least and found.is_converged and found.expected_gain == pytest.approx(1e-3)
+
+
 def test_nothing_is_said_of_several_objectives_noise_a_flat_output_or_few_results():
     X = np.random.default_rng(0).random((30, 3))
     noisy = at.Problem(BOX.variables, [at.Minimize("f", noisy=True)])
@@ -71,5 +78,5 @@ def test_explain_gives_the_evidence_in_the_units_of_the_objective(tmp_path):
         study.tell(trial.id, {"lift": 5 - (trial.params["x"] - 0.3) ** 2 - (trial.params["y"] - 0.6) ** 2})
     said = " ".join(cli("explain", tmp_path).stdout.split())
     assert re.search(
-        r"converged to a local optimum: a model of the 20 .* of at most \S+ N\. The \d+ evaluations since", said
+        r"converged to a local optimum: a model of 20 .* of at most \S+ N\. The \d+ evaluations since", said
     )

@@ -9,6 +9,7 @@ from ...acquisition.hypervolume import EXACT_OBJECTIVES
 from ...models.warps import TINY
 from ...operators.distance import normalised, spans
 from ...operators.ranking import nondominated
+from ...operators.rounding import last_digit
 from ...points import Points
 from .allocation import Source
 from .start import LEAST_SUCCESSES
@@ -63,6 +64,12 @@ class ScaledResults:
         F = self.points.F[self.done]
         ties = (F.min(axis=0) + _ROUNDING >= F).sum(axis=0)
         return (ties > 2) & (F.shape[1] > 1)
+
+    @functools.cached_property
+    def last_digit(self) -> float:
+        """Of a single objective, once the search has reached it. Otherwise 0."""
+        F = self.points.F[self.done][self.points[self.done].feasible]
+        return last_digit(F[:, 0] - self.zeros[0]) if F.shape[1] == 1 else 0
 
     @functools.cached_property
     def ranked(self) -> np.ndarray:

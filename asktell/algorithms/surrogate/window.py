@@ -18,10 +18,10 @@ def window_on(results: ScaledResults, stretch: np.ndarray, thresholds: np.ndarra
     Around the rows of a `stretch` of the front, or all of it.
 
     A near reference point fills the front in, and a far one rewards extending it, as far as any `thresholds`. Nothing
-    counts below a floor, although a model may well predict values there.
+    counts below a floor, although a model may well predict values there, nor does a gain that would not be printed.
     """
     F = results.points.F
-    front, n_objectives = F[results.front], F.shape[1]
+    front, n_objectives = F[results.front] - results.last_digit, F.shape[1]
     low = F[results.done].min(axis=0) - RESULTS.far_reference * ~results.at_floor
     is_far = len(front) <= n_objectives or rng.random() < RESULTS.far_share
     reference = np.minimum(_far_reference(results) if is_far else RESULTS.near_reference, thresholds)
