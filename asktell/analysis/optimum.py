@@ -25,6 +25,7 @@ from .gain import minimised
 # A design has converged if the model expects less than this share of its value, or of the range of all values if that
 # is less. It also has if the best step is under this share of the variables' ranges.
 GAIN_TOLERANCE, STEP_TOLERANCE = 1e-6, 1e-5
+_GAIN_OF_A_SHORT_STEP = 1e-3  # at most, as such a share. A model that expects more is only too unsure to move
 # Results can crowd together on a sharp ridge, where a model of that tiny place finds little to gain. So of those within
 # such a share of the ranges, one counts. The coarser share sees past the last digits that a solver prints.
 _RESOLUTIONS = (3e-4, 3e-3)
@@ -65,7 +66,8 @@ def optimum(history: Evaluations) -> Optimum | None:
     Y = np.hstack([F - F[best], C[:, np.ptp(C, axis=0) > 0]])
     sizes = np.abs(Y).max(axis=0)
     U = space.to_unit(history.X[rows])
-    negligible = GAIN_TOLERANCE * float(min(abs(values[best]), scale))
+    size = float(min(abs(values[best]), scale))
+    negligible = GAIN_TOLERANCE * size
     n_later = int(len(history) - 1 - rows[np.argmax(values <= values[best] + negligible)])
     negligible = max(negligible, last_digit(values[values < np.inf]))
     least_claim = max(negligible, float(np.diff(np.unique(F)).min()))  # no finer than the digits that are printed
@@ -81,7 +83,8 @@ def optimum(history: Evaluations) -> Optimum | None:
         with contextlib.suppress(ValueError, ArithmeticError), single_thread(), np.errstate(all="ignore"):
             n_near, scaled_gain, step = _best_step(space, U[apart], Y[apart] / sizes)
             gain = float(scaled_gain * sizes[0])
-            is_converged = bool(gain <= most_gain or step <= most_step)
+            is_at_rest = step <= most_step and gain <= _GAIN_OF_A_SHORT_STEP * max(size, gap_to_good)
+            is_converged = bool(gain <= most_gain or is_at_rest)
             found = Optimum(is_converged, n_near, max(gain, least_claim), step, n_later)
             if is_converged:
                 break

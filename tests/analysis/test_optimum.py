@@ -55,6 +55,19 @@ def test_the_slope_at_an_active_limit_is_no_gain_and_one_towards_it_is():
         assert optimum(history).is_converged == is_converged
 
 
+def test_a_model_that_is_too_unsure_of_the_limits_to_move_has_not_converged():
+    """The feasible designs form a thin crescent between two circles, with the optimum at its tip."""
+
+    def crescent(X):
+        x, y = np.hsplit(X, 2)
+        G = np.hstack([100 - (x - 5) ** 2 - (y - 5) ** 2, (x - 6) ** 2 + (y - 5) ** 2 - 82.81])
+        return (x - 10) ** 3 + (y - 20) ** 3, G
+
+    history, least = driven("auto", at.Problem.box([13, 0], [100, 100], 1, 2), 60, crescent, 2).history, -6961.814
+    claims = [history[:n] for n in range(16, 61, 4) if optimum(history[:n]) and optimum(history[:n]).is_converged]
+    assert claims and all(claim.F[claim.feasible].min() - least < 7 for claim in claims)
+
+
 @pytest.mark.parametrize("least", [0, 100])
 def test_the_gain_that_is_left_is_no_finer_than_the_digits_that_the_solver_prints(least):
     history = driven("auto", BOX, 70, lambda X: (least + ((X - 0.5) ** 2) @ [[1], [3], [9]]).round(3), 2).history
