@@ -102,6 +102,7 @@ class Part(NamedTuple):
 PARTS = {
     "The global search": Part(lambda: idle("global_search.GlobalSearch"), SMOOTH + ROUGH),
     "Local steps, on fronts": Part(lambda: retuned(ALLOCATION, local_weight=0), SMOOTH + ROUGH),
+    "Local steps, in long runs": Part(lambda: retuned(ALLOCATION, local_weight=0), CURVED_AND_LONG + LONG),
     "Local steps, in valleys": Part(lambda: retuned(ALLOCATION, local_weight=0), VALLEYS),
     "Restarts, with one objective": Part(lambda: idle("local_search.Restarts"), BASINS, rounds=4),
     "Restarts, on a stalled front": Part(lambda: retuned(ALLOCATION, stalled_gain=0), [("flyby", 1000)], rounds=2),
