@@ -17,7 +17,7 @@ from common import cached, drive, main, table
 import numpy as np
 from msgspec.structs import force_setattr
 from one_objective import BATCH as ONE_OBJECTIVE_BATCH
-from one_objective import task_of
+from one_objective import SUMS, task_of
 from runs import BATCH, FLOOR, in_parallel, with_blow_ups, with_crashes
 from suite import PROBLEMS, regret, scaled
 
@@ -50,6 +50,7 @@ LONG = [(name, 1000) for name in ("wfg4", "flyby")]
 VALLEYS = [(name, None) for name in ("f8-5", "f10-5", "f12-5", "g7")]
 SOON_SOLVED = [(name, None) for name in ("f1-3", "f5-3", "g6")]
 BASINS = [(name, None) for name in ("f21-3", "f22-3", "f3-2", "f20-3")]
+SUMS_WITH_BASINS = [(name, None) for name in SUMS]
 
 
 @contextlib.contextmanager
@@ -120,6 +121,7 @@ PARTS = {
     "Output warps": Part(lambda: retuned(WARPS, margin=1e9), SMOOTH + ROUGH),
     "Output warps, beside blow-ups": Part(lambda: retuned(WARPS, margin=1e9), UNSTABLE),
     "The additive term": Part(lambda: retuned(KERNEL, most_additive=0), SEPARABLE, rounds=3),
+    "The additive term, on sums": Part(lambda: retuned(KERNEL, most_additive=0), SUMS_WITH_BASINS, rounds=2),
     "The terms for curvature": Part(no_curvature, SMOOTH + VALLEYS),
     "The gradient ascent": Part(lambda: mock.patch(ASCENT, no_ascent), SMOOTH + VALLEYS),
     "Integers in the ascent": Part(lambda: mock.patch(ASCENT, no_relaxed_ascent), INTEGERS),

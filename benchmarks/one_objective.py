@@ -2,7 +2,7 @@
 One objective: how precisely a run ends, beside SciPy's COBYQA and lq-CMA-ES, and whether "converged" can be believed.
 
 The problems are COCO's BBOB functions, named by number and variables, and five of the constrained ones of CEC 2006.
-Each seed has a BBOB instance of its own.
+Each seed has a BBOB instance of its own. The sums of one term for each variable serve the ablation alone.
 """
 
 import contextlib
@@ -34,7 +34,41 @@ class Task(NamedTuple):
     budget: int
 
 
+def styblinski_tang(X):
+    return (X**4 - 16 * X**2 + 5 * X) / 2
+
+
+def michalewicz(X):
+    orders = np.arange(1, X.shape[1] + 1)
+    return -np.sin(X) * np.sin(orders * X**2 / np.pi) ** 20
+
+
+def schwefel(X):
+    return -X * np.sin(np.sqrt(np.abs(X)))
+
+
+SUMS = {
+    "styblinski_tang": (styblinski_tang, -5, 5),
+    "michalewicz": (michalewicz, 0, np.pi),
+    "schwefel": (schwefel, -500, 500),
+}
+
+
+def sum_of(terms, low, high, n=8):
+    """Each term's least value is found on a fine grid."""
+    least = terms(np.linspace([low] * n, [high] * n, 100_001)).min(axis=0).sum()
+    return Task(
+        at.Problem.box([low] * n, [high] * n, 1),
+        lambda X: (terms(X).sum(axis=1, keepdims=True), np.empty((len(X), 0))),
+        least,
+        abs(least) * np.logspace(0, -3, 11),
+        20 * n,
+    )
+
+
 def task_of(name, seed):
+    if name in SUMS:
+        return sum_of(*SUMS[name])
     if name in CONSTRAINED:
         from pymoo.problems import get_problem
 
