@@ -25,7 +25,7 @@ from asktell.operators.ranking import nondominated
 
 PROBLEMS = TUNED | HELD_OUT
 BUDGETS, LONGER, BATCH = (30, 45, 60, 80), 3, 5
-TUNING_SEEDS, FRESH_SEEDS = (1, 2, 3), (11, 12, 13)
+TUNING_SEEDS, FRESH_SEEDS = (1, 2, 3), (21, 22, 23)
 MUCH, NEXT_TO_NOTHING = 0.05, 0.01  # gains
 WINDOWS = (10, 20, 40)
 

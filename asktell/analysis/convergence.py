@@ -8,6 +8,7 @@ from msgspec import Struct
 from ..core.evaluations import Evaluations
 from .forecast import Forecast
 from .gain import gain, is_any_feasible, minimised
+from .optimum import optimum
 
 LEAST_GAIN = 0.005  # less would not be seen in a plot of the front
 _RECENT_SHARE = 0.2  # of the results
@@ -78,7 +79,11 @@ class Convergence:
         forecast = self._present_forecast(history, measured)
         if not forecast or forecast.quality < _GOOD_QUALITY:
             return False
-        return is_any_feasible(forecast.results) and forecast.gain(_DEVIATIONS) <= _CLEAR_GAIN
+        if not is_any_feasible(forecast.results) or forecast.gain(_DEVIATIONS) > _CLEAR_GAIN:
+            return False
+        # A model of the whole space can overlook the way along a valley, which is made of many small gains.
+        local = optimum(history)
+        return not local or local.is_converged or local.gain_share <= LEAST_GAIN
 
     def _present_forecast(self, history: Evaluations, measured: Evaluations) -> Forecast | None:
         is_result = _is_result(history)

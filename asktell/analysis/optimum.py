@@ -43,6 +43,7 @@ class Optimum(Struct, frozen=True):
     is_converged: bool
     n_near: int  # the results that the model has learnt from
     expected_gain: float  # at most, by a step among those results, in the objective's units
+    gain_share: float  # of the best value, or of the range of all values if that is less or the value is zero
     step: float  # to where it is expected, as the largest share of a variable's range
     n_later: int  # the evaluations since the best value was first reached within the tolerance
 
@@ -85,7 +86,7 @@ def optimum(history: Evaluations) -> Optimum | None:
             gain = float(scaled_gain * sizes[0])
             is_at_rest = step <= most_step and gain <= _GAIN_OF_A_SHORT_STEP * max(size, gap_to_good)
             is_converged = bool(gain <= most_gain or is_at_rest)
-            found = Optimum(is_converged, n_near, max(gain, least_claim), step, n_later)
+            found = Optimum(is_converged, n_near, max(gain, least_claim), gain / (size or scale), step, n_later)
             if is_converged:
                 break
     return found

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import driven, told
+from support import drive, driven, told
 
 import asktell as at
 from asktell.analysis import convergence
@@ -38,6 +38,21 @@ def test_a_front_that_has_been_filled_in_has_converged():
     assert (outlook(history[:10]), outlook(history)) == (Outlook.GAINING, Outlook.CONVERGED)
 
 
+def test_a_pause_part_of_the_way_along_a_curved_valley_is_seldom_taken_for_convergence():
+    def rosenbrock(X):
+        return 1 + (100 * (X[:, 1:] - X[:, :-1] ** 2) ** 2 + (1 - X[:, :-1]) ** 2).sum(axis=1, keepdims=True)
+
+    outlooks = []
+    for seed in range(6):
+        optimizer = at.create("auto", at.Problem.box([-2] * 3, [2] * 3, 1), 50, seed)
+        drive(optimizer, rosenbrock, 5)
+        for so_far in (optimizer.history[:count] for count in (40, 45, 50)):
+            if so_far.F.min() > 1.1:
+                outlooks.append(outlook(so_far[np.argsort(so_far.F[:, 0])]))
+    assert len(outlooks) >= 10
+    assert outlooks.count(Outlook.CONVERGED) <= 2
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_gain_counts_beside_the_best_value_however_wide_the_range(sign):
     problem = at.Problem(LINE.variables, [(at.Minimize if sign > 0 else at.Maximize)("f")])
@@ -59,7 +74,7 @@ def test_later_outside_data_hides_no_gain():
 def test_the_models_expect_a_gain_only_where_designs_are_feasible_and_do_not_fail():
     x = np.append(np.linspace(0.5, 1, 20), np.linspace(0.3, 0.499, 10))
     assert outlook(history_of(x[:20], 1 + x[:20])) == Outlook.PROMISING
-    assert outlook(history_of(x, np.where(x < 0.5, np.nan, 1 + x))) == Outlook.CONVERGED
+    assert outlook(history_of(x, np.where(x < 0.5, np.nan, 1 + x))) == Outlook.UNKNOWN
     limited = at.Problem(LINE.variables, LINE.objectives, [at.Constraint("g", min=0.5)])
     assert outlook(history_of(x, 1 + x, limited, x)) == Outlook.CONVERGED
 
