@@ -18,6 +18,7 @@ from convergence_problems import HELD_OUT, NOISE, TUNED
 
 import asktell as at
 from asktell.analysis.convergence import Convergence, Outlook
+from asktell.analysis.optimum import optimum
 from asktell.core.evaluations import as_estimated
 from asktell.indicators import hypervolume
 from asktell.operators.distance import normalised
@@ -105,7 +106,8 @@ def verdicts(arguments):
         X, F = long_run(algorithm, name, seed)
         labels = "all", "tuned" if name in TUNED else "held out", "one" if F.shape[1] == 1 else "several", algorithm
         for budget in BUDGETS:
-            outlook = Convergence().verdict(*histories(name, X[:budget], F[:budget])).outlook
+            history, measured = histories(name, X[:budget], F[:budget])
+            outlook = Convergence().verdict(history, measured, optimum(history)).outlook
             gain = later_gain(name, X, budget)
             outlooks[outlook, gain > MUCH] += 1
             for label in labels:

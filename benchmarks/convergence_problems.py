@@ -1,4 +1,4 @@
-"""The problems on which the verdict on a larger budget is measured. It was tuned on those in `TUNED` alone."""
+"""The problems on which the verdict on a larger budget is measured. Its constants were set on those in `TUNED`."""
 
 import functools
 

@@ -111,7 +111,7 @@ def command_of(file: StudyFile) -> Command:
 
 
 def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | None, once: bool) -> None:
-    from asktell.analysis.optimum import optimum_in_words
+    from asktell.analysis.optimum import optimum, optimum_in_words
 
     from ..execution import running
 
@@ -145,7 +145,7 @@ def _drive(file: StudyFile, study: Study, workers: int | None, format: Format | 
     if study.exhausted:
         say("The space is exhausted: every design that can be written has been evaluated.")
     say(f"{counts}; {len(front)} on the front.")
-    if converged := optimum_in_words(history):
+    if converged := optimum_in_words(optimum(history), history.problem):
         say(converged)
     for line in levels_in_words(study.levels):
         say(line)

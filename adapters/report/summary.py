@@ -7,7 +7,7 @@ from asktell.analysis.advice import PRESSING_SHARE
 from asktell.analysis.baseline import baseline_in_words, objectives_in_words
 from asktell.analysis.convergence import LEAST_RESULTS, Outlook
 from asktell.analysis.gain import is_any_feasible
-from asktell.analysis.optimum import optimum_in_words
+from asktell.analysis.optimum import optimum, optimum_in_words
 from asktell.core.display import brief, counted, listed, titled, with_unit
 from asktell.definition.values import decode_column
 from asktell.operators.ranking import dominates
@@ -114,9 +114,11 @@ def on_running_longer(data: Snapshot) -> str:
         return "No design is feasible yet. Raise the budget, or check that the limits can be met within the bounds."
     if len(data.history) < LEAST_RESULTS:
         return "It is too early to tell whether the front has settled."
-    if converged := optimum_in_words(data.history):
+    local = optimum(data.history)
+    if converged := optimum_in_words(local, data.history.problem):
         return f"{converged} A larger budget could only pay by finding a better basin."
-    verdict, has_several = data.convergence.verdict(data.history, data.measured), len(data.problem.objectives) > 1
+    verdict = data.convergence.verdict(data.history, data.measured, local)
+    has_several = len(data.problem.objectives) > 1
     recent = f"the last {verdict.window:,} evaluations"
     if not is_any_feasible(data.front):
         measure, trend = "distance to the thresholds", "falling"

@@ -8,7 +8,7 @@ from msgspec import Struct
 from ..core.evaluations import Evaluations
 from .forecast import Forecast
 from .gain import gain, is_any_feasible, minimised
-from .optimum import optimum
+from .optimum import Optimum
 
 LEAST_GAIN = 0.005  # less would not be seen in a plot of the front
 _RECENT_SHARE = 0.2  # of the results
@@ -47,8 +47,8 @@ class Convergence:
     def __init__(self) -> None:
         self._forecast: Forecast | None = None
 
-    def verdict(self, history: Evaluations, measured: Evaluations) -> Verdict:
-        """By the last fifth of the search's own results, or of all if it has hardly any."""
+    def verdict(self, history: Evaluations, measured: Evaluations, local: Optimum | None) -> Verdict:
+        """By the last fifth of the search's own results, or of all if it has hardly any. `local` is their `optimum`."""
         rows = np.flatnonzero(~history.outside)
         if len(rows) < LEAST_RESULTS:
             rows = np.arange(len(history))
@@ -56,7 +56,7 @@ class Convergence:
         gains = {share: _gain_of(latest[share], history) for share in _SLOW_GAINS}
         window, recent = len(latest[_RECENT_SHARE]), gains[_RECENT_SHARE]
         is_slow = all(gains[share] <= most for share, most in _SLOW_GAINS.items())
-        if is_slow and self._expects_little(history, measured):
+        if is_slow and self._expects_little(history, measured, local):
             return Verdict(Outlook.CONVERGED, window, recent)
         return Verdict(self._outlook(history, measured, recent), window, recent)
 
@@ -75,14 +75,13 @@ class Convergence:
             return Outlook.PROMISING
         return Outlook.UNKNOWN
 
-    def _expects_little(self, history: Evaluations, measured: Evaluations) -> bool:
+    def _expects_little(self, history: Evaluations, measured: Evaluations, local: Optimum | None) -> bool:
         forecast = self._present_forecast(history, measured)
         if not forecast or forecast.quality < _GOOD_QUALITY:
             return False
         if not is_any_feasible(forecast.results) or forecast.gain(_DEVIATIONS) > _CLEAR_GAIN:
             return False
         # A model of the whole space can overlook the way along a valley, which is made of many small gains.
-        local = optimum(history)
         return not local or local.is_converged or local.gain_share <= LEAST_GAIN
 
     def _present_forecast(self, history: Evaluations, measured: Evaluations) -> Forecast | None:

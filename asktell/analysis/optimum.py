@@ -13,6 +13,7 @@ from ..acquisition.scores import Limits
 from ..acquisition.variation import vary
 from ..core.display import counted, with_unit
 from ..core.evaluations import Evaluations, at_truth
+from ..definition.problem import Problem
 from ..definition.space import Space
 from ..models.local import LocalModel, Metric, neighbourhood, neighbourhood_size
 from ..models.model import Query
@@ -92,12 +93,10 @@ def optimum(history: Evaluations) -> Optimum | None:
     return found
 
 
-def optimum_in_words(history: Evaluations) -> str:
+def optimum_in_words(found: Optimum | None, problem: Problem) -> str:
     """Nothing unless the run has converged."""
-    found = optimum(history)
     if not found or not found.is_converged:
         return ""
-    problem = history.problem
     gain = with_unit(problem.objectives[0].name, f"{found.expected_gain:.1g}", problem.units)
     words = (
         f"The best design has converged to a local optimum: a model of {found.n_near} results around it "

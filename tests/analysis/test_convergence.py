@@ -8,6 +8,7 @@ import asktell as at
 from asktell.analysis import convergence
 from asktell.analysis.advice import pressed_bounds
 from asktell.analysis.convergence import Convergence, Outlook
+from asktell.analysis.optimum import optimum
 from asktell.core.evaluations import as_estimated
 
 LINE = at.Problem.box([0], [1], 1)
@@ -20,7 +21,7 @@ def history_of(x, y, problem=LINE, *G):
 
 
 def outlook(history):
-    return Convergence().verdict(history, history).outlook
+    return Convergence().verdict(history, history, optimum(history)).outlook
 
 
 def test_a_pause_far_from_the_front_is_not_convergence():
@@ -57,7 +58,7 @@ def test_a_pause_part_of_the_way_along_a_curved_valley_is_seldom_taken_for_conve
 def test_a_gain_counts_beside_the_best_value_however_wide_the_range(sign):
     problem = at.Problem(LINE.variables, [(at.Minimize if sign > 0 else at.Maximize)("f")])
     history = history_of(np.linspace(0, 1, 20), sign * np.array([1000, *[1.0] * 18, 0.42]), problem)
-    verdict = Convergence().verdict(history, history)
+    verdict = Convergence().verdict(history, history, optimum(history))
     assert (verdict.outlook, verdict.window, verdict.gain) == (Outlook.GAINING, 4, pytest.approx(0.58))
 
 
@@ -107,7 +108,7 @@ def test_a_flat_output_or_pure_noise_stalls_and_cannot_be_judged(scatter, noisy)
     optimizer = told(problem, x[:, None], np.append(y[y.argmin()], y[1:])[:, None])
     measured = replace(optimizer.history, outside=np.zeros(40, dtype=bool))
     history = as_estimated(measured, optimizer.estimates)
-    assert Convergence().verdict(history, measured).outlook == Outlook.UNKNOWN
+    assert Convergence().verdict(history, measured, optimum(history)).outlook == Outlook.UNKNOWN
     assert Convergence().stalling(history, measured, 10) == Outlook.UNKNOWN
 
 
